@@ -1,0 +1,149 @@
+"""The adaptive method: a guided start, then stages that each move the fill by a chosen weight."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .covariance import Covariances
+from .groups import complete_groups
+from .guided import GapField, GuidedSolver, squared_steps
+from .matching import find_groups, key_patches, principal_features
+from .options import Options
+from .published import global_stage
+from .rounds import Round
+from .runtime import Runtime
+from .scene import Tile
+
+# The weights of (level, slope, curve) that validation chooses among. The first is the usual one.
+PRIORS = {
+    "general": (0.03, 0.3, 1.0),
+    "spectral": (0.7, 1.0, 0.0),
+    "rough": (0.01, 1.0, 0.3),
+    "smooth": (1e-4, 0.01, 1.0),
+}
+MATCHED_COMPONENTS = 6
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Solve again, with weaker links across strong edges. A smaller softness weakens more."""
+
+    softness: float
+    typical_step: float
+
+
+@dataclass(frozen=True)
+class Global:
+    """Stage A of the paper."""
+
+    modes: dict[str, int]
+    sweeps: int
+
+
+Stage = Edges | Global | Round
+
+
+def describe_stage(stage: Stage) -> str:
+    if isinstance(stage, Round):
+        return stage.solving.describe(stage.matching.members)
+    return "edge-aware start" if isinstance(stage, Edges) else "global FCTN"
+
+
+def stage_cost(stage: Stage) -> float:
+    """Rough relative time, for the progress bar."""
+    return stage.solving.sweeps / 3 if isinstance(stage, Round) else 1 if isinstance(stage, Edges) else 4
+
+
+class Fill:
+    """One tile on its way through the stages. `image` is complete after `begin`."""
+
+    def __init__(
+        self, tile: Tile, covariances: Covariances, options: Options, runtime: Runtime
+    ) -> None:
+        self.tile, self.covariances, self.options = tile, covariances, options
+        self.kernels, self.domain, self.known = runtime.kernels, tile.domain, tile.known
+        if tile.anchors is not None:
+            self.known = np.fmax(tile.known, tile.anchors)
+        self.missing = np.isnan(self.known)
+        self.field = GapField(self.missing, self.domain, runtime)
+        self.focus = tile.worked
+
+    def begin(self, prior: str, image: np.ndarray | None = None) -> np.ndarray:
+        """The guided start; or, given an image, that image joined to the known values."""
+        self.prior = self.covariances.prior(*PRIORS[prior])
+        self.solver = GuidedSolver(self.field, self.prior)
+        self.start = self.image = self._joined(self.tile.trend if image is None else image)
+        return self.image
+
+    def steps(self) -> np.ndarray:
+        return squared_steps(self.image, np.linalg.inv(self.covariances.slope), self.kernels)
+
+    def propose(self, stage: Stage, seed: tuple[int, ...], runtime: Runtime) -> np.ndarray:
+        if isinstance(stage, Edges):
+            stiffness = (stage.softness + 1) / (stage.softness + self.steps() / stage.typical_step)
+            self.edge_solver = GuidedSolver(self.field, self.prior, stiffness)
+            return self.tile.trend + self.edge_solver.solve(self.image - self.tile.trend)
+        if isinstance(stage, Global):
+            # The paper's start, with gaps at 0 and positive factors, suits data from 0 to 1.
+            low, high = np.percentile(self.image[::3, ::3], (0.2, 99.8), (0, 1)).astype(np.float32)
+            span = np.maximum(high - low, np.float32(0.1))
+            unit = (self.known - low) / span
+            return global_stage(unit, stage.modes, self.options, stage.sweeps, seed, runtime) * span + low
+        keys = key_patches(self.focus, stage.matching.patch, stage.matching.stride, stage.phase)
+        features, gaps = self.image, self.missing if stage.matching.overlap_cost else None
+        if gaps is None:
+            features = principal_features(self.image, MATCHED_COMPONENTS)
+        groups = find_groups(features, gaps, self.domain, keys, stage.matching, runtime.part(0, 0.2))
+        seed = (*seed, stage.phase)
+        return self._joined(
+            complete_groups(self.image, self.known, groups, stage.solving, seed, runtime.part(0.2, 0.9))
+        )
+
+    def accept(self, stage: Stage, proposal: np.ndarray, weight: float) -> None:
+        proposal -= self.image
+        proposal *= np.float32(weight)
+        self.image = proposal + self.image
+        if isinstance(stage, Edges):
+            self.solver = self.edge_solver
+
+    def _joined(self, estimate: np.ndarray) -> np.ndarray:
+        """Spread the estimate's errors at known values into the gaps, so that no seam is left."""
+        errors = self.known - estimate
+        np.putmask(errors, self.missing, 0)
+        return estimate + self.solver.solve(errors)
+
+
+@dataclass(frozen=True)
+class AdaptiveMethod:
+    """Everything that validation chose. It is the same for every tile."""
+
+    covariances: Covariances
+    prior: str
+    stages: tuple[tuple[Stage, float], ...]
+    options: Options
+    draft: np.ndarray | None = None
+
+    def describe(self) -> list[str]:
+        return [f"guided start with the {self.prior} prior"] + [
+            f"{describe_stage(stage)}, weight {weight:.2f}" for stage, weight in self.stages
+        ]
+
+    def restore(
+        self, tile: Tile, seed: tuple[int, ...], runtime: Runtime
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The result, and the start that it came from."""
+        fill = Fill(tile, self.covariances, self.options, runtime)
+        start = fill.begin(self.prior)
+        stages = self.stages
+        if self.draft is not None:
+            # Validation has filled this very image with almost all its known values: carry on.
+            fill.begin(self.prior, self.draft)
+            stages = tuple((s, min(w, 1)) for s, w in stages if isinstance(s, Round))[-1:]
+        marks = np.cumsum([1.5] + [stage_cost(stage) for stage, _ in stages])
+        for number, (stage, weight) in enumerate(stages):
+            part = runtime.part(*marks[number : number + 2] / marks[-1])
+            part.report(0)
+            fill.accept(stage, fill.propose(stage, seed, part), weight)
+        return fill.image, start

@@ -1,0 +1,64 @@
+"""Chooses between `jit` and `numpy_kernels`, two modules with the same functions."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from types import ModuleType
+
+from . import numpy_kernels
+
+SWITCH = "NLFCTN_DISABLE_NUMBA"
+_blas_lock = threading.Lock()
+_blas_limit = ExitStack()
+_blas_users = 0
+
+
+def load_kernels(use_numba: bool = True) -> tuple[ModuleType, str]:
+    """The fastest kernels that work, and a line for the log."""
+    if not use_numba or os.environ.get(SWITCH, "") not in ("", "0"):
+        return numpy_kernels, (
+            "Solver: NumPy, because Numba is switched off. For a much faster run, switch it on "
+            f"under Options > Processing > Providers > NL-FCTN, and unset {SWITCH}."
+        )
+    try:
+        kernels = import_module(".jit", __package__)
+    except Exception as error:  # A broken Numba raises anything, SystemError included.
+        return numpy_kernels, (
+            f"Solver: NumPy, because Numba could not be used ({type(error).__name__}: {error}). "
+            "For a much faster run, install the package python3-numba with the tool that "
+            "installed QGIS (OSGeo4W Setup or apt; numba in conda), then restart QGIS."
+        )
+    return kernels, f"Solver: Numba, {kernels.LANES} groups side by side."
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS from starting threads under ours, until the last concurrent run ends.
+
+    Without threadpoolctl nothing is limited; the Numba path gives BLAS only small matrices.
+    """
+    global _blas_users
+    with _blas_lock:
+        if _blas_users == 0:
+            _limit_blas()
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.close()
+
+
+def _limit_blas() -> None:
+    try:
+        from threadpoolctl import threadpool_limits
+
+        _blas_limit.enter_context(threadpool_limits(1, "blas"))
+    except (ImportError, OSError, AttributeError):  # Old releases fail on some OpenBLAS builds.
+        return

@@ -1,0 +1,101 @@
+"""Validation data: sample windows, and known values hidden in the shape of the real gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .blocks import Block
+from .scene import Tile, Window
+from .survey import Survey
+
+# A scene with no more pixels than this is its own sample.
+WHOLE_SAMPLE_PIXELS = 272**2
+WINDOW_SIDE = 160
+# The share of a channel's known values that may be hidden. Scattered values need fewer, since
+# each is a test of its own.
+MOST_HIDDEN, MOST_HIDDEN_SCATTERED, ENOUGH_HIDDEN = 0.3, 0.03, 2500
+THINNING_CELL = 32
+
+
+@dataclass(frozen=True)
+class Fold:
+    """`tile` lacks the `hidden` values and wants them; `truth` lists them."""
+
+    tile: Tile
+    hidden: np.ndarray
+    truth: np.ndarray
+
+
+def sample_windows(
+    survey: Survey, block: Block, count: int, rng: np.random.Generator, side: int = WINDOW_SIDE
+) -> list[Window]:
+    """Up to `count` windows where gaps meet known values, with every channel known in some."""
+    rows, columns = survey.shape[:2]
+    height, width = min(rows, side), min(columns, side)
+    reach = (1, max(1, height // survey.cell), max(1, width // survey.cell))
+    known, wanted = (
+        ndimage.uniform_filter((counts[block.channels] / survey.cell**2).astype(np.float32), reach).clip(0)
+        for counts in (survey.known, survey.wanted)
+    )
+    # Capped, so that every window with a fair share of both is as likely as any other.
+    merit = np.minimum(wanted * known, 0.1) * block.targets[:, None, None] + 0.02 * known
+    chance = rng.uniform(0.5, 1, known.shape[1:])
+    need, windows = np.ones(len(known), np.float32), []
+    for _ in range(count):
+        score = np.einsum("c,cij->ij", need, merit) * chance
+        if windows and score.max() < 1e-6:
+            break
+        row, column = np.unravel_index(score.argmax(), score.shape)
+        top = int(np.clip((row + 0.5) * survey.cell - height / 2, 0, rows - height))
+        left = int(np.clip((column + 0.5) * survey.cell - width / 2, 0, columns - width))
+        window = Window(top, left, top + height, left + width)
+        chance[survey.cells_of(window.grown(side // 4).overlap(survey.extent))] = 0
+        need /= 1 + 20 * known[:, row, column]
+        need /= need.max()
+        if window not in windows:
+            windows.append(window)
+    return windows
+
+
+def hide_values(tile: Tile, scattered: bool, rng: np.random.Generator) -> Fold:
+    """Hide the known values that lie under moved copies of the tile's own gaps."""
+    seen, gaps = ~np.isnan(tile.known), tile.wanted
+    counts = seen.sum((0, 1))
+    total = max(1, int(counts[gaps.any((0, 1))].sum()))
+    most = np.clip(ENOUGH_HIDDEN / total, MOST_HIDDEN_SCATTERED, MOST_HIDDEN) if scattered else MOST_HIDDEN
+    hidden = np.zeros_like(seen)
+    for _ in range(12):
+        shifted = np.roll(gaps, _clear_shift(gaps | hidden, rng), (0, 1))
+        hidden |= shifted & seen
+        if np.count_nonzero(hidden) >= min(0.05 * total, 4 * ENOUGH_HIDDEN):
+            break
+    keep = most * counts / np.maximum(hidden.sum((0, 1)), 1)
+    hidden &= _thinning_lots(gaps, scattered, rng) < keep
+    hidden &= hidden.sum((0, 1)) < counts
+    known = np.where(hidden, np.float32(np.nan), tile.known)
+    return Fold(Tile(known, gaps | hidden, tile.trend), hidden, tile.known[hidden])
+
+
+def _clear_shift(gaps: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
+    """Of a few random shifts, the one that keeps the copy clearest of the gaps themselves."""
+    some = np.flatnonzero(gaps.any((0, 1)))
+    planes = np.take(gaps, some[:: max(1, len(some) // 6)], 2)
+    near = ndimage.maximum_filter(planes, (7, 7, 1))
+    shifts = [(int(rng.integers(gaps.shape[0])), int(rng.integers(gaps.shape[1]))) for _ in range(6)]
+    return min(shifts, key=lambda shift: np.count_nonzero(np.roll(planes, shift, (0, 1)) & near))
+
+
+def _thinning_lots(gaps: np.ndarray, scattered: bool, rng: np.random.Generator) -> np.ndarray:
+    """Random numbers that decide what stays hidden. What is missing together shares one."""
+    rows, columns, channels = gaps.shape
+    if scattered:
+        keys = [gaps[..., channel].tobytes() for channel in range(channels)]
+        lots = {key: rng.random((rows, columns), np.float32) for key in dict.fromkeys(keys)}
+        return np.stack([lots[key] for key in keys], 2)
+    cell = max(1, min(THINNING_CELL, max(rows, columns) // 4))
+    grid = -(-rows // cell), -(-columns // cell)
+    shuffled = (rng.permutation(grid[0] * grid[1]).reshape(grid) + 0.5) / (grid[0] * grid[1])
+    return shuffled[np.ix_(np.arange(rows) // cell, np.arange(columns) // cell)][..., None]

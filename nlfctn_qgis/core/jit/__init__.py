@@ -1,0 +1,16 @@
+"""The Numba kernels. Importing this package compiles them, or loads them from the cache."""
+
+from .batch import GroupBatch
+from .dense import DenseProblem
+from .field import (
+    apply_blocks,
+    combine,
+    cross_product,
+    dot,
+    invert_blocks,
+    mix,
+    sparse_product,
+    sum_blocks,
+)
+from .patches import RUN, add_groups, cut_groups, match_patches, mean_square_difference, standardise_groups, unstandardise_groups
+from .vectors import LANES

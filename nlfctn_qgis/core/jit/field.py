@@ -1,0 +1,185 @@
+"""Linear algebra for the guided start. Fields are (pixels, channels), padded to whole vectors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .vectors import LANES, at, fma, kernel, load, splat, store, total
+
+
+@kernel("void(i4[::1], i4[::1], f4[::1], f4[:, ::1], f4[:, ::1], b1)")
+def sparse_product(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    field: np.ndarray,
+    out: np.ndarray,
+    accumulate: bool,
+) -> None:
+    """out (+)= A @ field, for A in compressed sparse rows."""
+    rows, width = out.shape
+    for row in range(rows):
+        first, last = starts[row], starts[row + 1]
+        for channel in range(0, width, LANES):
+            value = load(out, row * width + channel) if accumulate else splat(0)
+            for entry in range(first, last):
+                other = load(field, at(columns, entry) * width + channel)
+                value = fma(splat(at(weights, entry)), other, value)
+            store(out, row * width + channel, value)
+
+
+@kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1], b1)")
+def mix(field: np.ndarray, matrix: np.ndarray, out: np.ndarray, accumulate: bool) -> None:
+    """out (+)= field @ matrix, eight pixels at a time."""
+    rows, depth = field.shape
+    width = matrix.shape[1]
+    whole = rows // 8 * 8
+    for row in range(0, whole, 8):
+        for channel in range(0, width, LANES):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
+            for k in range(depth):
+                y, x = load(matrix, k * width + channel), row * depth + k
+                s0 = fma(splat(at(field, x)), y, s0)
+                s1 = fma(splat(at(field, x + depth)), y, s1)
+                s2 = fma(splat(at(field, x + 2 * depth)), y, s2)
+                s3 = fma(splat(at(field, x + 3 * depth)), y, s3)
+                s4 = fma(splat(at(field, x + 4 * depth)), y, s4)
+                s5 = fma(splat(at(field, x + 5 * depth)), y, s5)
+                s6 = fma(splat(at(field, x + 6 * depth)), y, s6)
+                s7 = fma(splat(at(field, x + 7 * depth)), y, s7)
+            index = row * width + channel
+            for value in (s0, s1, s2, s3, s4, s5, s6, s7):
+                store(out, index, value + load(out, index) if accumulate else value)
+                index += width
+    for row in range(whole, rows):
+        for channel in range(0, width, LANES):
+            value, index = splat(0), row * width + channel
+            for k in range(depth):
+                value = fma(splat(field[row, k]), load(matrix, k * width + channel), value)
+            store(out, index, value + load(out, index) if accumulate else value)
+
+
+@kernel("f8[:, ::1](f4[:, ::1])")
+def cross_product(field: np.ndarray) -> np.ndarray:
+    """field.T @ field, with short float32 sums added up in float64."""
+    rows, width = field.shape
+    out = np.zeros((width, width))
+    sums = np.empty((8, LANES), np.float32)
+    for first in range(0, rows, 256):
+        for i in range(0, width, 8):
+            for j in range(i // LANES * LANES, width, LANES):
+                s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
+                for row in range(first, min(first + 256, rows)):
+                    y, x = load(field, row * width + j), row * width + i
+                    s0, s1 = fma(splat(at(field, x)), y, s0), fma(splat(at(field, x + 1)), y, s1)
+                    s2, s3 = fma(splat(at(field, x + 2)), y, s2), fma(splat(at(field, x + 3)), y, s3)
+                    s4, s5 = fma(splat(at(field, x + 4)), y, s4), fma(splat(at(field, x + 5)), y, s5)
+                    s6, s7 = fma(splat(at(field, x + 6)), y, s6), fma(splat(at(field, x + 7)), y, s7)
+                index = 0
+                for value in (s0, s1, s2, s3, s4, s5, s6, s7):
+                    store(sums, index, value)
+                    index += LANES
+                for a in range(8):
+                    for b in range(LANES):
+                        out[i + a, j + b] += sums[a, b]
+    for i in range(width):
+        for j in range(i):
+            out[i, j] = out[j, i]
+    return out
+
+
+@kernel("f8(f4[:, ::1], f4[:, ::1])")
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    result = 0.0
+    for first in range(0, a.size, 1024):
+        sums = splat(0)
+        for index in range(first, min(first + 1024, a.size), LANES):
+            sums = fma(load(a, index), load(b, index), sums)
+        result += total(sums)
+    return result
+
+
+@kernel("void(f4[:, ::1], f8, f4[:, ::1], f8)")
+def combine(target: np.ndarray, keep: float, other: np.ndarray, gain: float) -> None:
+    """target = keep * target + gain * other."""
+    for index in range(0, target.size, LANES):
+        store(target, index, fma(splat(gain), load(other, index), splat(keep) * load(target, index)))
+
+
+@kernel("void(f8[:, ::1], i8[::1], i8[::1], i8[::1], f4[::1])")
+def invert_blocks(
+    matrix: np.ndarray, starts: np.ndarray, channels: np.ndarray, offsets: np.ndarray, out: np.ndarray
+) -> None:
+    """Block b is matrix[s, s] for s = channels[starts[b]:starts[b + 1]]; its inverse goes to
+    out[offsets[b]:], row by row. The matrix must be positive definite."""
+    work = np.empty(matrix.shape)
+    for block in range(len(offsets)):
+        chosen = channels[starts[block] : starts[block + 1]]
+        size = len(chosen)
+        for i in range(size):
+            for j in range(size):
+                work[i, j] = matrix[chosen[i], chosen[j]]
+        for k in range(size):
+            pivot_row, scale = work[k, :size], 1 / work[k, k]
+            pivot_row[k] = 1
+            for j in range(size):
+                pivot_row[j] *= scale
+            for i in range(size):
+                if i != k:
+                    row, ratio = work[i, :size], work[i, k]
+                    row[k] = 0
+                    for j in range(size):
+                        row[j] -= ratio * pivot_row[j]
+        for i in range(size):
+            for j in range(size):
+                out[offsets[block] + i * size + j] = work[i, j]
+
+
+@kernel("void(i8[::1], i8[::1], i8[::1], i8[::1], f4[::1], f4[:, ::1], f4[:, ::1])")
+def apply_blocks(
+    blocks: np.ndarray,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    offsets: np.ndarray,
+    inverses: np.ndarray,
+    field: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[p] = the inverse of block blocks[p] times field[p] on its channels, and 0 elsewhere."""
+    rows, width = field.shape
+    sums = np.empty(width + LANES, np.float32)
+    for row in range(rows):
+        for channel in range(0, width, LANES):
+            store(out, row * width + channel, splat(0))
+        block = at(blocks, row)
+        first, offset = at(starts, block), at(offsets, block)
+        size = at(starts, block + 1) - first
+        # Lanes past the end of a row read the next one, or the padding, and are thrown away.
+        for j in range(0, size, LANES):
+            value = splat(0)
+            for i in range(size):
+                x = splat(at(field, row * width + at(channels, first + i)))
+                value = fma(x, load(inverses, offset + i * size + j), value)
+            store(sums, j, value)
+        for j in range(size):
+            out[row, np.uint64(at(channels, first + j))] = at(sums, j)
+
+
+@kernel("f8[:, ::1](i8, i8[::1], i8[::1], i8[::1], f4[::1], f8[::1])")
+def sum_blocks(
+    width: int,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    offsets: np.ndarray,
+    inverses: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """The weighted sum of the blocks' inverses, each on its own channels."""
+    out = np.zeros((width, width))
+    for block in range(len(offsets)):
+        chosen = channels[starts[block] : starts[block + 1]]
+        for i in range(len(chosen)):
+            for j in range(len(chosen)):
+                entry = inverses[offsets[block] + i * len(chosen) + j]
+                out[chosen[i], chosen[j]] += weights[block] * entry
+    return out

@@ -1,0 +1,285 @@
+"""The kernels of `jit` in plain NumPy, for where Numba is missing. They run the same plans."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import prod
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+
+from .plan import JITTER, Contraction, Label, Plan, Solve, Step, Tensor
+
+LANES = 1
+RUN = 0
+
+
+def _view(arena: np.ndarray, tensor: Tensor) -> np.ndarray:
+    return arena[:, tensor.span].reshape(len(arena), *tensor.shape)
+
+
+def _matrices(
+    arena: np.ndarray, tensor: Tensor, rows: Sequence[Label], columns: Sequence[Label]
+) -> np.ndarray:
+    axes = [tensor.labels.index(label) + 1 for label in (*rows, *columns)]
+    moved = _view(arena, tensor).transpose(0, *axes)
+    return moved.reshape(len(arena), prod(moved.shape[1 : len(rows) + 1]), -1)
+
+
+def _contract(arena: np.ndarray, step: Contraction) -> None:
+    rows = [label for label in step.out.labels if label in step.left.labels]
+    columns = [label for label in step.out.labels if label in step.right.labels]
+    left = _matrices(arena, step.left, rows, step.summed)
+    right = _matrices(arena, step.right, step.summed, columns)
+    axes = [step.out.labels.index(label) + 1 for label in rows + columns]
+    out = _view(arena, step.out).transpose(0, *axes)
+    out[...] = (left @ right).reshape(out.shape)
+
+
+def _solve(arena: np.ndarray, step: Solve, rho: float, ridge: float) -> None:
+    count, rows = len(arena), step.factor.shape[0]
+    factor = arena[:, step.factor.span].reshape(count, rows, -1)
+    rank = factor.shape[2]
+    gram = arena[:, step.gram.span].reshape(count, rank, rank).astype(np.float64)
+    diagonal = np.arange(rank)
+    # One diverged group must not make LAPACK refuse the whole batch.
+    broken = ~np.isfinite(gram).all((1, 2))
+    gram[broken] = 0
+    proximal = rho + JITTER * gram[:, diagonal, diagonal]
+    gram[:, diagonal, diagonal] += proximal + ridge
+    rhs = arena[:, step.rhs.span].reshape(factor.shape) + proximal[:, None] * factor
+    factor[...] = np.linalg.solve(gram, rhs.transpose(0, 2, 1)).transpose(0, 2, 1)
+    factor[broken] = np.nan
+
+
+def _run(arena: np.ndarray, steps: Sequence[Step], rho: float, ridge: float) -> None:
+    with np.errstate(all="ignore"):
+        for step in steps:
+            if isinstance(step, Solve):
+                _solve(arena, step, rho, ridge)
+            else:
+                _contract(arena, step)
+
+
+class GroupBatch:
+    width = 16
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    def load(self, start: np.ndarray, known: np.ndarray, factors: np.ndarray) -> None:
+        self.arena = np.zeros((len(start), self.plan.arena_size), np.float32)
+        self.arena[:, self.plan.data.span] = start
+        self.arena[:, self.plan.factor_span] = factors
+        self.gaps = np.isnan(known).astype(np.float32)
+        self.seen = 1 - self.gaps
+        self.known = np.nan_to_num(known)
+        _run(self.arena, self.plan.prologue, 0.0, 0.0)
+
+    def fit(self, rho: float, ridge: float = 0.0) -> None:
+        _run(self.arena, self.plan.sweep, rho, ridge)
+
+    def impute(self, rho: float, relaxation: float = 1.0) -> None:
+        data, model = self.arena[:, self.plan.data.span], self.arena[:, self.plan.model.span]
+        with np.errstate(all="ignore"):
+            data *= rho
+            data += model
+            data *= self.gaps
+            data /= 1 + rho
+            data += self.known
+            if relaxation != 1:
+                data += (relaxation - 1) * self.seen * (self.known - model)
+
+    def read(self, span: slice) -> np.ndarray:
+        return self.arena[:, span].copy()
+
+
+class DenseProblem:
+    def __init__(self, plan: Plan, mapper: object = map, threads: int = 1) -> None:
+        self.plan = plan
+        self.arena = np.zeros(plan.arena_size, np.float32)
+
+    def prepare(self) -> None:
+        _run(self.arena[None], self.plan.prologue, 0.0, 0.0)
+
+    def fit(self, rho: float) -> None:
+        _run(self.arena[None], self.plan.sweep, rho, 0.0)
+
+    def impute(self, known: np.ndarray, rho: float) -> float:
+        data = self.arena[self.plan.data.span]
+        step = (self.arena[self.plan.model.span] - data) * np.isnan(known) / np.float32(1 + rho)
+        change = np.linalg.norm(step) / max(np.linalg.norm(data), 1e-15)
+        data += step
+        return float(change)
+
+
+def match_patches(
+    planes: np.ndarray,
+    gaps: np.ndarray,
+    barred: np.ndarray,
+    keys: np.ndarray,
+    patch: int,
+    members: int,
+    radius: int,
+    trust: float,
+    overlap_cost: float,
+    distance_cost: float,
+) -> np.ndarray:
+    channels, height, width = planes.shape
+    groups = np.repeat(keys[:, None], members, 1)
+    for group in groups:
+        row, column = divmod(int(group[0]), width)
+        rows = np.arange(max(0, row - radius), min(height - patch, row + radius) + 1)
+        columns = np.arange(max(0, column - radius), min(width - patch, column + radius) + 1)
+        around = np.s_[:, rows[0] : rows[-1] + patch, columns[0] : columns[-1] + patch]
+        here = np.s_[:, row : row + patch, column : column + patch]
+        key, key_gaps = planes[here].reshape(channels, -1).T, gaps[here].reshape(channels, -1).T
+        weights = 1 + (trust - 1) * key_gaps
+        # For each pixel of the key, its distance to every pixel of the window.
+        window = planes[around].reshape(channels, -1)
+        terms = weights @ window**2 - 2 * (weights * key) @ window
+        if overlap_cost:
+            terms += overlap_cost * key_gaps @ gaps[around].reshape(channels, -1)
+        terms = terms.reshape(patch, patch, len(rows) + patch - 1, -1)
+        distances = barred[np.ix_(rows, columns)] + distance_cost * (
+            (rows[:, None] - row) ** 2 + (columns - column) ** 2
+        )
+        for i, j in np.ndindex(patch, patch):
+            distances += terms[i, j, i : i + len(rows), j : j + len(columns)]
+        distances[row - rows[0], column - columns[0]] = np.inf
+        flat = distances.ravel()
+        best = np.argpartition(flat, min(members, flat.size) - 1)[:members]
+        best = best[np.argsort(flat[best], kind="stable")][: members - 1]
+        best = best[np.isfinite(flat[best])]
+        group[1 : len(best) + 1] = rows[best // len(columns)] * width + columns[best % len(columns)]
+    return groups
+
+
+def cut_groups(image: np.ndarray, groups: np.ndarray, patch: int) -> np.ndarray:
+    patches = sliding_window_view(image, (patch, patch), (0, 1)).transpose(0, 1, 3, 4, 2)
+    return patches[np.divmod(groups, image.shape[1])].reshape(len(groups), -1)
+
+
+def add_groups(
+    sums: np.ndarray,
+    counts: np.ndarray,
+    groups: np.ndarray,
+    patch: int,
+    estimates: np.ndarray,
+    sound: np.ndarray,
+) -> None:
+    _, width, channels = sums.shape
+    within = (np.arange(patch)[:, None] * width + np.arange(patch)).ravel()
+    places = (groups[sound].reshape(-1, 1) + within).ravel()
+    pixels, slots, repeats = np.unique(places, return_inverse=True, return_counts=True)
+    ones = np.ones(len(slots), np.float32)
+    adder = sparse.csr_matrix((ones, (slots, np.arange(len(slots)))), (len(pixels), len(slots)))
+    sums.reshape(-1, channels)[pixels] += adder @ estimates[sound].reshape(-1, channels)
+    counts.reshape(-1)[pixels] += repeats
+
+
+def standardise_groups(
+    values: np.ndarray, known: np.ndarray, channels: int, centre: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    values, known = (array.reshape(len(array), -1, channels) for array in (values, known))
+    means = values.mean(1, keepdims=True) * np.float32(centre)
+    scales = np.sqrt(((values - means) ** 2).mean((1, 2), keepdims=True)) + np.float32(1e-6)
+    for array in (values, known):
+        array -= means
+        array /= scales
+    return means, scales
+
+
+def unstandardise_groups(values: np.ndarray, means: np.ndarray, scales: np.ndarray) -> None:
+    values = values.reshape(len(values), -1, means.shape[2])
+    with np.errstate(all="ignore"):
+        values *= scales
+        values += means
+
+
+def mean_square_difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    seen = ~np.isnan(b)
+    with np.errstate(all="ignore"):
+        return (np.where(seen, a - b, 0) ** 2).sum(1) / np.maximum(seen.sum(1), 1).astype(np.float32)
+
+
+def sparse_product(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    field: np.ndarray,
+    out: np.ndarray,
+    accumulate: bool,
+) -> None:
+    product = sparse.csr_matrix((weights, columns, starts), (len(out), len(field))) @ field
+    out[...] = out + product if accumulate else product
+
+
+def mix(field: np.ndarray, matrix: np.ndarray, out: np.ndarray, accumulate: bool) -> None:
+    out[...] = out + field @ matrix if accumulate else field @ matrix
+
+
+def cross_product(field: np.ndarray) -> np.ndarray:
+    precise = field.astype(np.float64)
+    return precise.T @ precise
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    return float((a * b).sum(dtype=np.float64))
+
+
+def combine(target: np.ndarray, keep: float, other: np.ndarray, gain: float) -> None:
+    target *= np.float32(keep)
+    target += np.float32(gain) * other
+
+
+def _blocks_by_size(
+    blocks: np.ndarray, starts: np.ndarray, channels: np.ndarray, offsets: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Positions in `blocks` that share a size, their channels, and where their inverses lie."""
+    sizes = np.diff(starts)[blocks]
+    for size in np.unique(sizes[sizes > 0]):
+        same = np.flatnonzero(sizes == size)
+        for some in np.array_split(same, 1 + len(same) * size**2 // 2_000_000):
+            entries = np.arange(size**2).reshape(size, size)
+            chosen = channels[starts[blocks[some], None] + np.arange(size)]
+            yield some, chosen, offsets[blocks[some], None, None] + entries
+
+
+def invert_blocks(
+    matrix: np.ndarray, starts: np.ndarray, channels: np.ndarray, offsets: np.ndarray, out: np.ndarray
+) -> None:
+    for _, chosen, entries in _blocks_by_size(np.arange(len(offsets)), starts, channels, offsets):
+        out[entries] = np.linalg.inv(matrix[chosen[:, :, None], chosen[:, None]])
+
+
+def apply_blocks(
+    blocks: np.ndarray,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    offsets: np.ndarray,
+    inverses: np.ndarray,
+    field: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    out[...] = 0
+    for rows, chosen, entries in _blocks_by_size(blocks, starts, channels, offsets):
+        places = rows[:, None], chosen
+        out[places] = np.einsum("pi,pij->pj", field[places], inverses[entries])
+
+
+def sum_blocks(
+    width: int,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    offsets: np.ndarray,
+    inverses: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    out = np.zeros(width**2)
+    for some, chosen, entries in _blocks_by_size(np.arange(len(offsets)), starts, channels, offsets):
+        cells = chosen[:, :, None] * width + chosen[:, None]
+        terms = weights[some, None, None] * inverses[entries]
+        out += np.bincount(cells.ravel(), terms.ravel(), width**2)
+    return out.reshape(width, width)
