@@ -16,14 +16,11 @@ from .rounds import Round
 from .runtime import Runtime
 from .scene import Tile
 
-# The weights of (level, slope, curve) that validation chooses among. The first is the usual one.
-PRIORS = {
-    "general": (0.03, 0.3, 1.0),
-    "spectral": (0.7, 1.0, 0.0),
-    "rough": (0.01, 1.0, 0.3),
-    "smooth": (1e-4, 0.01, 1.0),
-}
+# The weights of (level, slope, curve).
+PriorWeights = tuple[float, float, float]
 MATCHED_COMPONENTS = 6
+# Conjugate gradient steps for a solve that starts close to its answer, and for a correction.
+REFINING_ITERATIONS, JOINING_ITERATIONS = 16, 8
 
 
 @dataclass(frozen=True)
@@ -70,12 +67,22 @@ class Fill:
         self.field = GapField(self.missing, self.domain, runtime)
         self.focus = tile.worked
 
-    def begin(self, prior: str, image: np.ndarray | None = None) -> np.ndarray:
-        """The guided start; or, given an image, that image joined to the known values."""
-        self.prior = self.covariances.prior(*PRIORS[prior])
-        self.solver = GuidedSolver(self.field, self.prior)
-        self.start = self.image = self._joined(self.tile.trend if image is None else image)
+    def begin(self, prior: PriorWeights, guess: np.ndarray | None = None, iterations: int = 100) -> np.ndarray:
+        """The guided start, solved from `guess` if there is one."""
+        self._use_prior(prior)
+        trend = self.tile.trend
+        centred = np.where(self.missing, 0 if guess is None else guess - trend, self.known - trend)
+        self.start = self.image = trend + self.solver.solve(centred, iterations)
         return self.image
+
+    def resume(self, prior: PriorWeights, image: np.ndarray, start: np.ndarray) -> None:
+        """Carry on from a fill that was made with fewer known values."""
+        self._use_prior(prior)
+        self.image, self.start = self._joined(image), start
+
+    def _use_prior(self, weights: PriorWeights) -> None:
+        self.prior = self.covariances.prior(*weights)
+        self.solver = GuidedSolver(self.field, self.prior)
 
     def steps(self) -> np.ndarray:
         return squared_steps(self.image, np.linalg.inv(self.covariances.slope), self.kernels)
@@ -84,7 +91,7 @@ class Fill:
         if isinstance(stage, Edges):
             stiffness = (stage.softness + 1) / (stage.softness + self.steps() / stage.typical_step)
             self.edge_solver = GuidedSolver(self.field, self.prior, stiffness)
-            return self.tile.trend + self.edge_solver.solve(self.image - self.tile.trend)
+            return self.tile.trend + self.edge_solver.solve(self.image - self.tile.trend, REFINING_ITERATIONS)
         if isinstance(stage, Global):
             # The paper's start, with gaps at 0 and positive factors, suits data from 0 to 1.
             low, high = np.percentile(self.image[::3, ::3], (0.2, 99.8), (0, 1)).astype(np.float32)
@@ -112,7 +119,7 @@ class Fill:
         """Spread the estimate's errors at known values into the gaps, so that no seam is left."""
         errors = self.known - estimate
         np.putmask(errors, self.missing, 0)
-        return estimate + self.solver.solve(errors)
+        return estimate + self.solver.solve(errors, JOINING_ITERATIONS)
 
 
 @dataclass(frozen=True)
@@ -120,13 +127,14 @@ class AdaptiveMethod:
     """Everything that validation chose. It is the same for every tile."""
 
     covariances: Covariances
-    prior: str
+    prior: PriorWeights
     stages: tuple[tuple[Stage, float], ...]
     options: Options
-    draft: np.ndarray | None = None
+    draft: tuple[np.ndarray, np.ndarray] | None = None
 
     def describe(self) -> list[str]:
-        return [f"guided start with the {self.prior} prior"] + [
+        start = "guided start with level {:.2g}, slope {:.2g}, curve {:.2g}".format(*self.prior)
+        return [start] + [
             f"{describe_stage(stage)}, weight {weight:.2f}" for stage, weight in self.stages
         ]
 
@@ -135,15 +143,16 @@ class AdaptiveMethod:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The result, and the start that it came from."""
         fill = Fill(tile, self.covariances, self.options, runtime)
-        start = fill.begin(self.prior)
         stages = self.stages
-        if self.draft is not None:
+        if self.draft is None:
+            fill.begin(self.prior)
+        else:
             # Validation has filled this very image with almost all its known values: carry on.
-            fill.begin(self.prior, self.draft)
+            fill.resume(self.prior, *self.draft)
             stages = tuple((s, min(w, 1)) for s, w in stages if isinstance(s, Round))[-1:]
         marks = np.cumsum([1.5] + [stage_cost(stage) for stage, _ in stages])
         for number, (stage, weight) in enumerate(stages):
             part = runtime.part(*marks[number : number + 2] / marks[-1])
             part.report(0)
             fill.accept(stage, fill.propose(stage, seed, part), weight)
-        return fill.image, start
+        return fill.image, fill.start

@@ -52,7 +52,11 @@ def plan_blocks(survey: Survey, adaptive: bool) -> list[Block]:
             bands = np.union1d(own_bands, _spread(others, own_bands, band_room - len(own_bands)))
             own = np.outer(np.isin(bands, own_bands), np.isin(dates, own_dates))
             place = np.ix_(bands, dates)
-            blocks.append(Block(grid[place].ravel(), (own & gappy[place]).ravel(), *own.shape))
+            channels, targets, used = grid[place].ravel(), (own & gappy[place]).ravel(), live[place].ravel()
+            if adaptive and not used.all():
+                blocks.append(Block(channels[used], targets[used], int(used.sum()), 1))
+            else:
+                blocks.append(Block(channels, targets, *own.shape))
     return blocks
 
 

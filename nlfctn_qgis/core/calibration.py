@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .adaptive import AdaptiveMethod
-from .covariance import estimate_covariances
+from .covariance import anneal_covariances, estimate_covariances
 from .holdout import WHOLE_SAMPLE_PIXELS, WINDOW_SIDE, hide_values, sample_windows
 from .options import Options
 from .overview import TileReader
@@ -17,8 +17,10 @@ from .uncertainty import ErrorModel, fit_error_model
 from .validation import FEWEST_HIDDEN, validate
 
 # For each effort: the folds on a scene that is its own sample, and the most windows on a larger one.
-FOLDS = {"fast": (2, 8), "balanced": (2, 12), "best": (4, 16)}
+FOLDS = {"fast": (3, 8), "balanced": (8, 12), "best": (10, 16)}
 BYTES_PER_SAMPLE_VALUE = 90
+# Folds are not repeated beyond this many values.
+ENOUGH_VALUES = 3_200_000
 # With no more than this share hidden, the validation's own fill is as good a start as a new one.
 DRAFT_SHARE = 0.05
 PUBLISHED_WINDOW_SIDE = 112
@@ -42,7 +44,7 @@ def sample_plan(shape: tuple[int, ...], channels: int, options: Options) -> tupl
     if options.method != "adaptive":
         return PUBLISHED_WINDOW_SIDE, int(np.clip(pixels // 400_000, 1, 4)) * options.estimate_error
     if pixels <= min(WHOLE_SAMPLE_PIXELS, room):
-        return 0, int(np.clip(room // pixels, 1, repeats))
+        return 0, int(np.clip(min(room, ENOUGH_VALUES // max(channels, 16)) // pixels, 1, repeats))
     side = int(np.clip(np.sqrt(room / 4), 48, WINDOW_SIDE))
     return side, int(min(np.clip(pixels // (6 * side**2), 4, most), max(2, room // side**2)))
 
@@ -59,18 +61,20 @@ def calibrate(reader: TileReader, one_tile: bool, options: Options, runtime: Run
     repeats = 1 if side or scattered else count
     folds = [hide_values(tile, scattered, rng) for tile in tiles * repeats]
     hidden = sum(len(fold.truth) for fold in folds)
-    covariances = estimate_covariances(
-        [fold.tile for fold in folds] if scattered else tiles, scattered, runtime.part(0, 0.15)
-    )
+    guesses = None
+    if scattered:
+        covariances, guesses = anneal_covariances([fold.tile for fold in folds], runtime.part(0, 0.15))
+    else:
+        covariances = estimate_covariances(tiles, runtime)
     runtime = runtime.part(0.15, 1)
     method: AdaptiveMethod | PublishedMethod = published
     if options.method == "adaptive":
         modes = spectral_modes(block.bands, block.dates)
-        validated = validate(folds, covariances, modes, scattered, options, runtime)
+        validated = validate(folds, covariances, modes, guesses, options, runtime)
         method, results = validated.method, validated.results
         few_hidden = hidden <= DRAFT_SHARE * np.count_nonzero(~np.isnan(tiles[0].known))
         if scattered and few_hidden and one_tile and side == 0:
-            method = replace(validated.method, draft=results[0][0])
+            method = replace(validated.method, draft=results[0])
     else:
         results = [
             published.restore(fold.tile, (options.seed,), runtime.part(n / len(folds), (n + 1) / len(folds)))

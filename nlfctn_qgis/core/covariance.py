@@ -92,9 +92,7 @@ def _positive(covariance: np.ndarray, ridge: np.ndarray) -> np.ndarray:
     return (vectors * np.maximum(values, 0)) @ vectors.T + np.diag(ridge)
 
 
-def estimate_covariances(tiles: Sequence[Tile], scattered: bool, runtime: Runtime) -> Covariances:
-    if scattered:
-        return _anneal(tiles, runtime)
+def estimate_covariances(tiles: Sequence[Tile], runtime: Runtime) -> Covariances:
     images = [tile.known - tile.trend for tile in tiles]
 
     def estimate(order: int) -> np.ndarray:
@@ -103,8 +101,9 @@ def estimate_covariances(tiles: Sequence[Tile], scattered: bool, runtime: Runtim
     return Covariances(*runtime.map(estimate, range(3)))
 
 
-def _anneal(tiles: Sequence[Tile], runtime: Runtime) -> Covariances:
-    """Neighbours are too seldom both known, so fill, measure the fill, and fill again."""
+def anneal_covariances(tiles: Sequence[Tile], runtime: Runtime) -> tuple[Covariances, list[np.ndarray]]:
+    """For scattered gaps, where neighbours are too seldom both known: fill, measure the fill,
+    and fill again. Also returns the last fills."""
     channels = tiles[0].known.shape[2]
     fields = [GapField(np.isnan(tile.known), tile.domain, runtime) for tile in tiles]
     fills = [np.nan_to_num(tile.known - tile.trend) for tile in tiles]
@@ -115,7 +114,7 @@ def _anneal(tiles: Sequence[Tile], runtime: Runtime) -> Covariances:
         runtime.report(step / len(ANNEALING))
         prior = covariances.prior(1e-4, 1, 1 if step else 0)
         solvers = [GuidedSolver(field, prior) for field in fields]
-        fills = list(runtime.map(lambda pair: pair[0].solve(pair[1], 4e-3), list(zip(solvers, fills))))
+        fills = list(runtime.map(lambda pair: pair[0].solve(pair[1], 10, 4e-3), list(zip(solvers, fills))))
         inside = [fill + blank for fill, blank in zip(fills, outside)]
         moments = []
         for order in range(3):
@@ -123,4 +122,4 @@ def _anneal(tiles: Sequence[Tile], runtime: Runtime) -> Covariances:
             moment = runtime.kernels.cross_product(samples)[:channels, :channels] / max(len(samples), 1)
             moments.append(moment + (ridge * np.linalg.eigvalsh(moment)[-1] + FLOOR) * identity)
         covariances = Covariances(*moments)
-    return covariances
+    return covariances, [fill + tile.trend for fill, tile in zip(fills, tiles)]

@@ -19,7 +19,6 @@ from scipy import ndimage, sparse
 from .patterns import BlockInverse, Patterns, as_field, as_mixer, mixed
 from .runtime import Runtime
 
-MAX_ITERATIONS = 200
 # A coarser level is added while it still has this many pixels with a gap.
 COARSEST = 4
 
@@ -82,7 +81,7 @@ class GuidedSolver:
             if len(field.channels)
         ]
 
-    def solve(self, image: np.ndarray, tolerance: float = 5e-4) -> np.ndarray:
+    def solve(self, image: np.ndarray, iterations: int = 100, tolerance: float = 5e-4) -> np.ndarray:
         """Improve the gap values of `image`, until a step changes them by less than `tolerance`
         in root mean square."""
         field, kernels, result = self.field, self.kernels, image.copy()
@@ -92,7 +91,7 @@ class GuidedSolver:
         residual = self._product(as_field(values, kernels), self.pull)
         change, direction = np.zeros_like(residual), np.zeros_like(residual)
         previous, small = np.inf, tolerance**2 * field.unknowns
-        for iteration in range(MAX_ITERATIONS):
+        for iteration in range(iterations):
             field.runtime.check()
             guess = self._precondition(residual, 0)
             energy = kernels.dot(residual, guess)

@@ -16,7 +16,7 @@ WHOLE_SAMPLE_PIXELS = 272**2
 WINDOW_SIDE = 160
 # The share of a channel's known values that may be hidden. Scattered values need fewer, since
 # each is a test of its own.
-MOST_HIDDEN, MOST_HIDDEN_SCATTERED, ENOUGH_HIDDEN = 0.3, 0.03, 2500
+MOST_HIDDEN, MOST_HIDDEN_SCATTERED, ENOUGH_HIDDEN = 0.12, 0.03, 2500
 THINNING_CELL = 32
 
 
@@ -67,10 +67,15 @@ def hide_values(tile: Tile, scattered: bool, rng: np.random.Generator) -> Fold:
     total = max(1, int(counts[gaps.any((0, 1))].sum()))
     most = np.clip(ENOUGH_HIDDEN / total, MOST_HIDDEN_SCATTERED, MOST_HIDDEN) if scattered else MOST_HIDDEN
     hidden = np.zeros_like(seen)
-    for _ in range(12):
-        shifted = np.roll(gaps, _clear_shift(gaps | hidden, rng), (0, 1))
-        hidden |= shifted & seen
-        if np.count_nonzero(hidden) >= min(0.05 * total, 4 * ENOUGH_HIDDEN):
+    spots = gaps[..., gaps.sum((0, 1)).argmax()]
+    # Hidden values keep off the rim of real gaps, or the two would merge into deeper ones.
+    depth = ndimage.distance_transform_cdt(spots)[spots].mean() if spots.any() else 0
+    rim = 0 if scattered else int(np.clip(depth - 0.5, 0, 3))
+    room = seen & ~ndimage.maximum_filter(gaps, (2 * rim + 1, 2 * rim + 1, 1))
+    for attempt in range(12):
+        shifted = np.roll(gaps, _clear_shift(spots, rng), (0, 1))
+        hidden |= shifted & (room if attempt < 8 else seen)
+        if np.count_nonzero(hidden) >= min(0.03 * total, 4 * ENOUGH_HIDDEN):
             break
     keep = most * counts / np.maximum(hidden.sum((0, 1)), 1)
     hidden &= _thinning_lots(gaps, scattered, rng) < keep
@@ -79,23 +84,28 @@ def hide_values(tile: Tile, scattered: bool, rng: np.random.Generator) -> Fold:
     return Fold(Tile(known, gaps | hidden, tile.trend), hidden, tile.known[hidden])
 
 
-def _clear_shift(gaps: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
-    """Of a few random shifts, the one that keeps the copy clearest of the gaps themselves."""
-    some = np.flatnonzero(gaps.any((0, 1)))
-    planes = np.take(gaps, some[:: max(1, len(some) // 6)], 2)
-    near = ndimage.maximum_filter(planes, (7, 7, 1))
-    shifts = [(int(rng.integers(gaps.shape[0])), int(rng.integers(gaps.shape[1]))) for _ in range(6)]
-    return min(shifts, key=lambda shift: np.count_nonzero(np.roll(planes, shift, (0, 1)) & near))
+def _clear_shift(spots: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
+    """Of a few random shifts, the one that keeps the copy clearest of the spots themselves."""
+    near = ndimage.uniform_filter(spots.astype(np.float32), 9)
+    shifts = [(int(rng.integers(spots.shape[0])), int(rng.integers(spots.shape[1]))) for _ in range(4)]
+    return min(shifts, key=lambda shift: near[np.roll(spots, shift, (0, 1))].sum())
 
 
 def _thinning_lots(gaps: np.ndarray, scattered: bool, rng: np.random.Generator) -> np.ndarray:
-    """Random numbers that decide what stays hidden. What is missing together shares one."""
+    """Random numbers that decide what stays hidden. Channels with like gaps share them."""
     rows, columns, channels = gaps.shape
-    if scattered:
-        keys = [gaps[..., channel].tobytes() for channel in range(channels)]
-        lots = {key: rng.random((rows, columns), np.float32) for key in dict.fromkeys(keys)}
-        return np.stack([lots[key] for key in keys], 2)
-    cell = max(1, min(THINNING_CELL, max(rows, columns) // 4))
+    cell = 1 if scattered else max(1, min(THINNING_CELL, max(rows, columns) // 4))
     grid = -(-rows // cell), -(-columns // cell)
-    shuffled = (rng.permutation(grid[0] * grid[1]).reshape(grid) + 0.5) / (grid[0] * grid[1])
-    return shuffled[np.ix_(np.arange(rows) // cell, np.arange(columns) // cell)][..., None]
+    spread = np.ix_(np.arange(rows) // cell, np.arange(columns) // cell)
+    flags = gaps.reshape(-1, channels)[:: 1 + rows * columns // 20_000].T.astype(np.float32, order="C")
+    flags -= flags.mean(1, keepdims=True)
+    flags /= np.linalg.norm(flags, axis=1, keepdims=True) + np.float32(1e-9)
+    lots = np.zeros((channels, rows, columns), np.float32)
+    for channel in np.flatnonzero(gaps.any((0, 1))):
+        alike = np.flatnonzero(np.einsum("cn,n->c", flags[:channel], flags[channel]) > 0.5)
+        if len(alike):
+            lots[channel] = lots[alike[0]]
+        else:
+            order = rng.permutation(grid[0] * grid[1]).reshape(grid)
+            lots[channel] = ((order + rng.random()) / order.size)[spread]
+    return lots.transpose(1, 2, 0)

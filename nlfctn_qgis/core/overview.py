@@ -34,7 +34,7 @@ class TileReader:
         self.filled = np.nan_to_num(coarse)
         if missing.any():
             whole = Tile(coarse, missing, np.zeros_like(coarse))
-            prior = estimate_covariances([whole], False, runtime).prior(1e-5, 1, 0.5)
+            prior = estimate_covariances([whole], runtime).prior(1e-5, 1, 0.5)
             field = GapField(missing, np.ones(missing.shape[:2], bool), runtime)
             self.filled = GuidedSolver(field, prior).solve(self.filled)
         sigma = TREND_SIGMA / survey.cell

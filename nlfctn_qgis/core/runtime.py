@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, TypeVar
 
+from . import numpy_kernels
 from .backend import load_kernels, single_threaded_blas
 from .errors import Cancelled
 
@@ -39,8 +40,10 @@ class Feedback:
 
 @dataclass(frozen=True)
 class Runtime:
-    kernels: ModuleType
+    """`start_runtime` makes one for solving. `Runtime(feedback)` will do for reading and writing."""
+
     feedback: Feedback = field(default_factory=Feedback)
+    kernels: ModuleType = numpy_kernels
     threads: int = 1
     pool: ThreadPoolExecutor | None = None
     span: tuple[float, float] | None = (0.0, 1.0)
@@ -110,7 +113,7 @@ def start_runtime(
     kernels, note = _load_while_cancellable(use_numba, feedback)
     feedback.info(f"{note} Threads: {threads}.")
     pool = ThreadPoolExecutor(threads, "nlfctn", _enter_pool) if threads > 1 else None
-    runtime = Runtime(kernels, feedback, threads, pool)
+    runtime = Runtime(feedback, kernels, threads, pool)
     with single_threaded_blas():
         try:
             yield runtime

@@ -18,8 +18,10 @@ from .scene import Tile
 LEVEL, SLOPE, DEPTH = 0, 1, 2
 # The exponents that hold before any evidence, for the features of `describe_gaps`, and how many
 # hidden values that belief is worth.
-PRESUMED = np.array([0.5, 0.5, 0.5, 0.0, 0.0, 0.0, 0.0])
+PRESUMED = np.array([0.5, 0.5, 0.5, 0.2, 0.2, 0.2, 0.2])
 PRESUMPTION, CHANNEL_PRESUMPTION = 100.0, 100.0
+# Errors count as at most this many times the expected one, or one odd field would set them all.
+LARGEST_SURPRISE = 5.0
 MOST_TRAINING_VALUES = 100_000
 # Beyond this many pixels from a known value, the depth comes from the scene's overview.
 LOCAL_DEPTH = 32
@@ -117,7 +119,7 @@ def fit_error_model(
     count = len(covariances.level)
     tested = [(fold, result) for fold, result in zip(folds, results) if len(fold.truth)]
     if not tested:
-        return ErrorModel(covariances, np.zeros(count), PRESUMED, np.zeros((len(PRESUMED), 2)))
+        return ErrorModel(covariances, np.zeros(count), PRESUMED * (np.arange(len(PRESUMED)) <= DEPTH), np.zeros((len(PRESUMED), 2)))
     parts = [describe_gaps(f.tile, result, f.hidden, covariances, kernels) for f, result in tested]
     squares = np.concatenate([(result[0][f.hidden] - f.truth) ** 2 for f, result in tested])
     some = np.random.default_rng(0).permutation(len(squares))[:MOST_TRAINING_VALUES]
@@ -129,18 +131,19 @@ def fit_error_model(
     features[DEPTH:] = features[DEPTH:].clip(bounds[DEPTH:, :1], bounds[DEPTH:, 1:])
     centre = features.mean(1)
     features -= centre[:, None]
-    curvature = np.einsum("in,jn->ij", features, features) + PRESUMPTION * np.eye(len(PRESUMED))
+    # Neighbouring errors are alike, so many hidden values are less evidence than their number.
+    presumption = PRESUMPTION + 0.02 * len(squares)
+    curvature = np.einsum("in,jn->ij", features, features) + presumption * np.eye(len(PRESUMED))
     exponents, offsets, counts = PRESUMED.copy(), np.zeros(count), np.bincount(channel, minlength=count)
-    for _ in range(25):
+    for iteration in range(25):
         ratios = squares * np.exp(-np.einsum("i,in->n", exponents, features))
+        if iteration:
+            ratios = np.minimum(ratios, LARGEST_SURPRISE**2 * np.exp(offsets[channel]))
         overall = (ratios / np.exp(offsets[channel] - offsets.mean())).mean()
         sums = np.bincount(channel, ratios, count) + CHANNEL_PRESUMPTION * overall
         offsets = np.log(sums / (counts + CHANNEL_PRESUMPTION))
         excess = ratios / np.exp(offsets[channel]) - 1
-        slope = np.einsum("in,n->i", features, excess) - PRESUMPTION * (exponents - PRESUMED)
+        slope = np.einsum("in,n->i", features, excess) - presumption * (exponents - PRESUMED)
         step = np.linalg.solve(curvature, slope)
         exponents += 0.5 * step / max(1, 4 * np.abs(step).max())
-    model = np.exp(offsets[channel] + np.einsum("i,in->n", exponents, features))
-    # The regression gets the mean ratio right; the reported RMSE is a ratio of means.
-    offsets += np.clip(np.log(squares.sum() / model.sum()), -0.4, 0.4)
     return ErrorModel(covariances, offsets - exponents @ centre, exponents, bounds)

@@ -8,18 +8,24 @@ from functools import partial
 
 import numpy as np
 
-from .adaptive import PRIORS, AdaptiveMethod, Edges, Fill, Global, Stage, stage_cost
+from .adaptive import REFINING_ITERATIONS, PriorWeights, AdaptiveMethod, Edges, Fill, Global, Stage, stage_cost
 from .covariance import Covariances
 from .holdout import Fold
 from .options import Options
 from .rounds import Round, propose_rounds
 from .runtime import Runtime
 
-# Another prior must beat the usual one by this share of the squared error, and a stage the fill
-# so far by this share: less is within the noise of the hidden values.
-PRIOR_MARGIN, STAGE_MARGIN = 0.02, 0.002
+# The corners between which the prior is chosen: the usual one; one that leans on the pixel's other
+# channels; one for rough ground; one for smooth surfaces such as terrain.
+PRIORS = ((0.03, 0.3, 1.0), (0.7, 1.0, 0.1), (0.01, 1.0, 0.3), (1e-4, 0.01, 1.0))
+# A stage must lower the squared error by this share: less is within the noise of the hidden values.
+STAGE_MARGIN = 0.002
+# Errors beyond this many times the typical one, such as unmasked clouds, have less and less say.
+OUTLYING = 4.0
 # Short rounds stop before they converge, so a step beyond them often helps.
 LARGEST_WEIGHT = 1.5
+# Rounds in a row that may bring nothing before the rest are skipped.
+PATIENCE = 3
 FEWEST_HIDDEN = 30
 
 
@@ -35,31 +41,32 @@ def validate(
     folds: Sequence[Fold],
     covariances: Covariances,
     modes: dict[str, int],
-    scattered: bool,
+    annealed: Sequence[np.ndarray] | None,
     options: Options,
     runtime: Runtime,
 ) -> Validated:
+    """`annealed` holds a first fill of each fold if the gaps are scattered."""
+    scattered = annealed is not None
     fills = list(runtime.map(lambda fold: Fill(fold.tile, covariances, options, runtime), list(folds)))
     truth = np.concatenate([fold.truth for fold in folds]).astype(np.float64)
 
     def at_hidden(images: Iterable[np.ndarray]) -> np.ndarray:
         return np.concatenate([image[fold.hidden] for image, fold in zip(images, folds)])
 
-    def begin(prior: str) -> float:
-        errors = at_hidden(runtime.map(lambda fill: fill.begin(prior), fills)) - truth
-        return float((errors**2).sum())
+    def begin(prior: PriorWeights, guesses: Sequence[np.ndarray] | None, iterations: int) -> list[np.ndarray]:
+        pairs = list(zip(fills, guesses or [None] * len(fills)))
+        return list(runtime.map(lambda pair: pair[0].begin(prior, pair[1], iterations), pairs))
 
-    usual, *others = PRIORS
-    prior, loss = usual, begin(usual)
+    prior = PRIORS[0]
+    usual = begin(prior, annealed, REFINING_ITERATIONS if scattered else 40)
     if len(truth) < FEWEST_HIDDEN:
         return Validated(AdaptiveMethod(covariances, prior, (), options), _results(fills))
-    losses = {name: begin(name) for name in others}
-    best = min(losses, key=losses.__getitem__)
-    if losses[best] < loss * (1 - PRIOR_MARGIN):
-        prior = best
-    loss = begin(prior)
-
+    # Annealing has already fitted the covariances to the usual prior.
     if not scattered:
+        starts = [usual] + [begin(other, usual, REFINING_ITERATIONS) for other in PRIORS[1:]]
+        prior = _blend_priors(np.array([at_hidden(images) - truth for images in starts]))
+        del starts
+        begin(prior, usual, REFINING_ITERATIONS)
         for fill, fold in zip(fills, folds):
             fill.focus = fold.hidden.any(2)
     stages = _candidate_stages(fills, modes, scattered, options)
@@ -73,19 +80,37 @@ def validate(
         proposals = list(runtime.map(partial(Fill.propose, stage=stage, seed=seed, runtime=inner), fills))
         current = at_hidden(fill.image for fill in fills)
         step, error = at_hidden(proposals) - current.astype(np.float64), truth - current
-        weight = float(np.clip((step * error).sum() / ((step**2).sum() + 1e-30), 0, LARGEST_WEIGHT))
-        weight = weight if scattered and isinstance(stage, Round) else min(weight, 1)
-        new_loss = float(((error - weight * step) ** 2).sum())
-        if new_loss < loss * (1 - STAGE_MARGIN):
+        # A lone value at a sharp edge says little. In a hole, the large errors are what matters.
+        say = _influence(np.array([error, error - step])) if scattered else 1
+        weight = float((say * step * error).sum() / ((say * step**2).sum() + 1e-30))
+        weight = min(weight, LARGEST_WEIGHT if isinstance(stage, Round) else 1)
+        gain = 1 - (say * (error - weight * step) ** 2).sum() / ((say * error**2).sum() + 1e-30)
+        if weight > 0 and gain > STAGE_MARGIN:
             chosen.append((stage, weight))
-            loss, idle_rounds = new_loss, 0
+            idle_rounds = 0
             for fill, proposal in zip(fills, proposals):
                 fill.accept(stage, proposal, weight)
         elif isinstance(stage, Round):
             idle_rounds += 1
-            if idle_rounds == 2:
+            if idle_rounds == PATIENCE:
                 break
     return Validated(AdaptiveMethod(covariances, prior, tuple(chosen), options), _results(fills))
+
+
+def _influence(errors: np.ndarray) -> np.ndarray:
+    """How much each hidden value counts, from its errors under the (candidates, values)."""
+    sizes = np.sqrt((errors**2).mean(0))
+    return 1 / (1 + (sizes / (OUTLYING * sizes.mean() + 1e-30)) ** 2)
+
+
+def _blend_priors(errors: np.ndarray) -> PriorWeights:
+    """The mix of the corners whose starts, so mixed, err least. A mix is far steadier from one
+    draw of hidden values to the next than the single best corner."""
+    gram = np.einsum("in,jn->ij", errors * _influence(errors), errors)
+    shares = np.array([s for s in np.ndindex(*[11] * len(PRIORS)) if sum(s) == 10])[::-1] / 10
+    best = shares[np.einsum("si,ij,sj->s", shares, gram, shares).argmin()]
+    level, slope, curve = np.exp(best @ np.log(PRIORS)).tolist()
+    return level, slope, curve
 
 
 def _results(fills: Sequence[Fill]) -> list[tuple[np.ndarray, np.ndarray]]:

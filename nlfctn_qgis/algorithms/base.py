@@ -1,0 +1,124 @@
+"""What the four algorithms share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterNumber,
+)
+from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtGui import QIcon
+
+ICON_PATH = str(Path(__file__).parents[1] / "icon.svg")
+INTEGER, DECIMAL = QgsProcessingParameterNumber.Type.Integer, QgsProcessingParameterNumber.Type.Double
+Parameters = dict[str, Any]
+
+
+def tr(text: str) -> str:
+    return QCoreApplication.translate("@default", text)
+
+
+def is_unset(value: object) -> bool:
+    """None, Qt's NULL, or empty."""
+    return value is None or value in ("", []) or (hasattr(value, "isNull") and value.isNull())
+
+
+@contextmanager
+def processing_errors() -> Iterator[None]:
+    """Show the message and not a traceback."""
+    from ..core import InpaintError
+
+    try:
+        yield
+    except InpaintError as error:
+        raise QgsProcessingException(str(error)) from None
+    except MemoryError:
+        raise QgsProcessingException(
+            tr("The computer ran out of memory. Lower the memory limit, under Advanced parameters.")
+        ) from None
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """Subclasses read their layers in `read`, on the project's thread, and work in `work`."""
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON_PATH)
+
+    def svgIconPath(self) -> str:
+        return ICON_PATH
+
+    def tags(self) -> list[str]:
+        return tr("cloud,gap,fill,nodata,SLC-off,inpaint,stripes,dead lines,restore").split(",")
+
+    def add(self, parameter: QgsProcessingParameterDefinition, help_text: str, advanced: bool = False) -> None:
+        parameter.setHelp(help_text)
+        if advanced:
+            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+        self.addParameter(parameter)
+
+    def optional_number(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> Any:
+        if is_unset(parameters.get(name)):
+            return None
+        whole = self.parameterDefinition(name).dataType() == INTEGER
+        return (self.parameterAsInt if whole else self.parameterAsDouble)(parameters, name, context)
+
+    def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
+        """Raise for the mistakes that can be found without reading pixels."""
+
+    def read(self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+        raise NotImplementedError
+
+    def work(self, feedback: Any) -> Parameters:
+        raise NotImplementedError
+
+    def checkParameterValues(self, parameters: Parameters, context: QgsProcessingContext) -> tuple[bool, str]:
+        valid, message = super().checkParameterValues(parameters, context)
+        if not valid:
+            return valid, message
+        try:
+            with processing_errors():
+                self.check(parameters, context)
+        except QgsProcessingException as error:
+            return False, str(error)
+        return True, ""
+
+    def prepareAlgorithm(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        # QGIS does not pass an exception from here on to the caller, so the run raises it.
+        self.refusal: QgsProcessingException | None = None
+        try:
+            with processing_errors():
+                self.read(parameters, context, feedback or QgsProcessingFeedback())
+        except QgsProcessingException as error:
+            self.refusal = error
+        return True
+
+    def processAlgorithm(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Parameters:
+        from ..core import Cancelled
+        from .feedback import ProcessingFeedback
+
+        if self.refusal:
+            raise self.refusal
+        try:
+            with processing_errors():
+                return self.work(ProcessingFeedback(feedback or QgsProcessingFeedback()))
+        except Cancelled:
+            # Returning would make QGIS load, and a model use, an output that is not there.
+            raise QgsProcessingException(
+                tr("Cancelled: no output was written. A run with the same output file carries on from any finished tiles.")
+            ) from None

@@ -1,0 +1,1 @@
+"""Files in, files out, through GDAL. Nothing here imports QGIS."""

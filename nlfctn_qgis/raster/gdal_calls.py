@@ -1,0 +1,102 @@
+"""GDAL's errors as ours, without `gdal.UseExceptions()`, which would change every other plugin's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..core.errors import InpaintError
+
+WRITE_CURE = "Check that the disk is not full and that the folder can be written to, then run again."
+
+
+@contextmanager
+def explained(what_failed: str, cure: str) -> Iterator[None]:
+    """Works whether or not someone has switched GDAL's exceptions on."""
+    failures: list[str] = []
+
+    def collect(level: int, _number: int, message: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(message)
+
+    gdal.PushErrorHandler(collect)
+    try:
+        yield
+    except OSError as error:
+        failures.append(error.strerror or str(error))
+    except RuntimeError as error:
+        failures.append(str(error))
+    except (AttributeError, TypeError):  # A failed call returns None, and the next one trips on it.
+        if not failures:
+            raise
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise InpaintError(f"{what_failed} ({failures[0].strip()}). {cure}")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For calls whose failure is harmless, or shows in what they return."""
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        yield
+    except RuntimeError:
+        return
+    finally:
+        gdal.PopErrorHandler()
+
+
+@contextmanager
+def configured(name: str, value: str) -> Iterator[None]:
+    previous = gdal.GetThreadLocalConfigOption(name, None)
+    gdal.SetThreadLocalConfigOption(name, value)
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(name, previous)
+
+
+def band_dtype(band: Any) -> np.dtype:
+    name = gdal.GetDataTypeName(band.DataType).lower()
+    if name == "byte":
+        signed = lacks_int8() and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE"
+        name = "int8" if signed else "uint8"
+    return np.dtype(name)
+
+
+def lacks_int8() -> bool:
+    """Before GDAL 3.7, signed bytes are bytes with a flag."""
+    return not hasattr(gdal, "GDT_Int8")
+
+
+def gdal_type(dtype: np.dtype) -> int:
+    if dtype == np.uint8 or (dtype == np.int8 and lacks_int8()):
+        return gdal.GDT_Byte
+    return gdal.GetDataTypeByName(dtype.name)
+
+
+def read_band(band: Any, top: int, left: int, rows: int, columns: int) -> np.ndarray:
+    raw = band.ReadRaster(left, top, columns, rows)
+    if raw is None:
+        raise RuntimeError("no data came back")
+    return np.frombuffer(raw, band_dtype(band)).reshape(rows, columns)
+
+
+def write_band(band: Any, top: int, left: int, values: np.ndarray) -> None:
+    band.WriteRaster(left, top, values.shape[1], values.shape[0], values.tobytes())
+
+
+def memory_raster(planes: np.ndarray, transform: tuple[float, ...] | None = None, wkt: str = "") -> Any:
+    count, rows, columns = planes.shape
+    dataset = gdal.GetDriverByName("MEM").Create("", columns, rows, count, gdal_type(planes.dtype))
+    if transform:
+        dataset.SetGeoTransform(transform)
+    dataset.SetProjection(wkt)
+    for number, plane in enumerate(planes, 1):
+        write_band(dataset.GetRasterBand(number), 0, 0, plane)
+    return dataset

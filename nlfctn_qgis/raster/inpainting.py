@@ -1,0 +1,146 @@
+"""Runs a job, from files to files."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.errors import InpaintError
+from ..core.executors import Executor, cluster_for
+from ..core.restoration import TileStore, check_size, restore_scene
+from ..core.runtime import Feedback, Runtime, start_runtime
+from ..core.survey import Survey, survey_scene
+from .assembly import Assembly, products_of
+from .formats import Product
+from .gdal_calls import WRITE_CURE, explained
+from .job import Job, Polygons
+from .layer import Layer
+from .mask_rules import Classifier
+from .notices import announce_gaps, announce_result
+from .outcome import LayerOutcome, Outcome
+from .report import render_report
+from .source import Sources
+from .stack import Stack, build_stacks
+from .workspace import TILE_FORMAT, Workspace, open_workspace
+
+
+class _Recorder(Feedback):
+    """Passes everything on, and keeps the warnings for the report."""
+
+    def __init__(self, listener: Feedback, warnings: list[str]) -> None:
+        self.listener, self.warnings = listener, warnings
+
+    def progress(self, fraction: float) -> None:
+        self.listener.progress(fraction)
+
+    def info(self, message: str) -> None:
+        self.listener.info(message)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            self.listener.warn(message)
+
+    def cancelled(self) -> bool:
+        return self.listener.cancelled()
+
+
+def run_job(job: Job, feedback: Feedback | None = None) -> Outcome:
+    started, outcome, options = time.monotonic(), Outcome(), job.options
+    feedback = _Recorder(feedback or Feedback(), outcome.warnings)
+    with ExitStack() as resources:
+        sources = resources.enter_context(closing(Sources()))
+        # Bad input is refused before anything is compiled.
+        layers = _open_layers(job, sources, Runtime(feedback))
+        stacks = build_stacks(layers)
+        for stack in stacks:
+            check_size(stack.shape)
+        products = {layer: products_of(layer, layer.spec.outputs) for layer in layers if layer.spec.outputs}
+        paths = [product.path for each in products.values() for product in each.values()]
+        inputs = sources.files + _polygon_files(job)
+        workspace = resources.enter_context(open_workspace(paths + [job.report] * bool(job.report), inputs))
+        for each in products.values():
+            for product in each.values():
+                product.check(workspace)
+
+        runtime = resources.enter_context(start_runtime(options.threads, options.use_numba, feedback))
+        cluster = resources.enter_context(cluster_for(options, runtime))
+        shares = np.cumsum([0] + [len(stack.targets) * np.prod(stack.shape[:2]) for stack in stacks])
+        parts = [runtime.part(*shares[n : n + 2] / shares[-1]) for n in range(len(stacks))]
+        written: dict[Layer, LayerOutcome] = {}
+        for number, (stack, part) in enumerate(zip(stacks, parts)):
+            run = _StackRun(job, stack, workspace, part, cluster)
+            written.update(run.restore(number, products, inputs, outcome))
+        outcome.layers = [written[layer] for layer in products]
+        announce_result(outcome, job, feedback)
+        outcome.seconds = time.monotonic() - started
+        if job.report:
+            with explained(f"Cannot write {job.report}", WRITE_CURE):
+                workspace.stage(job.report).write_text(render_report(outcome, job), "utf-8", "replace")
+        runtime.report(1)
+    return outcome
+
+
+def _open_layers(job: Job, sources: Sources, runtime: Runtime) -> list[Layer]:
+    Classifier(job.rule)
+    most = max(sources.open(spec.raster).count for spec in job.inputs if spec.outputs)
+    if not all(1 <= number <= most for number in job.bands):
+        raise InpaintError(
+            f"The bands to restore are {list(job.bands)}, but the input has bands 1 to {most}. "
+            "Choose among those, or leave the list empty for all."
+        )
+    return [Layer(spec, job, sources, runtime) for spec in job.inputs]
+
+
+def _polygon_files(job: Job) -> list[str]:
+    sources = [spec.mask.source for spec in job.inputs if isinstance(spec.mask, Polygons)]
+    return [path for path in sources if os.path.exists(path)]
+
+
+class _StackRun:
+    def __init__(
+        self, job: Job, stack: Stack, workspace: Workspace, runtime: Runtime, cluster: Executor | None
+    ) -> None:
+        self.job, self.stack, self.workspace = job, stack, workspace
+        self.runtime, self.cluster = runtime, cluster
+
+    def restore(
+        self, number: int, products: dict[Layer, dict[str, Product]], inputs: list[str], outcome: Outcome
+    ) -> dict[Layer, LayerOutcome]:
+        stack, options, runtime = self.stack, self.job.options, self.runtime
+        # Reading and writing take a larger share of a quick run.
+        edge = 0.08 if (options.method, options.effort) == ("adaptive", "fast") else 0.02
+        stack.find_footprints(runtime.part(0, edge / 4))
+        survey = survey_scene(stack, runtime.part(edge / 4, edge))
+        announce_gaps(stack, survey, self.job, runtime.feedback)
+        store: TileStore = self.workspace.tile_store(number, self._fingerprint(survey, inputs))
+        restoration = restore_scene(stack, survey, options, store, runtime.part(edge, 1 - edge), self.cluster)
+        outcome.choices += restoration.choices
+        hopeless = (survey.known_counts == 0) & (survey.wanted_counts > 0)
+        written, marks = {}, np.linspace(1 - edge, 1, len(stack.targets) + 1)
+        for done, layer in enumerate(stack.targets):
+            channels = stack.channels_of(layer)
+            leaves_gaps = bool(hopeless[list(channels.values())].any())
+            part = runtime.part(marks[done], marks[done + 1])
+            assembly = Assembly(layer, products[layer], channels, leaves_gaps, part)
+            written[layer] = assembly.write(restoration, self.workspace)
+        return written
+
+    def _fingerprint(self, survey: Survey, inputs: list[str]) -> str:
+        """Of all that decides the tiles. Where they are solved does not."""
+        job = self.job
+        options = replace(job.options, threads=None, scheduler=None)
+        specs = [(spec.raster, spec.mask, bool(spec.outputs)) for spec in job.inputs]
+        # QGIS writes statistics into .aux.xml files as it draws.
+        stats = [(path, os.stat(path)) for path in inputs if not path.endswith(".aux.xml")]
+        files = [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats]
+        settings = TILE_FORMAT, options, specs, files, job.rule, job.fill_nodata, job.bands, job.bands_per_date
+        digest = hashlib.sha256(ascii(settings).encode())
+        for array in (survey.means, survey.known, survey.wanted):
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:16]

@@ -1,0 +1,24 @@
+"""The tables that docs/benchmarks.md quotes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+Outcome = TypeVar("Outcome")
+
+
+def timed(function: Callable[..., Outcome], *args: Any, **options: Any) -> tuple[Outcome, float]:
+    started = time.perf_counter()
+    return function(*args, **options), time.perf_counter() - started
+
+
+def heading(title: str, columns: Sequence[str]) -> None:
+    print(f"\n## {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)

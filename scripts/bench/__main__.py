@@ -1,0 +1,31 @@
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from ..shared_data import DATA
+from . import cave
+
+SECTIONS = ("solver", "cases", "stages", "fresh", "cave", "scaling")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("make bench ARGS=...", description="Quality and speed tables.")
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (the default), and scene")
+    parser.add_argument("--cave", type=Path, default=DATA / "cave", help="a folder of uint16 cubes")
+    parser.add_argument("--rates", type=float, nargs="+", choices=cave.PUBLISHED_RANKS, default=cave.PUBLISHED_RANKS)
+    parser.add_argument("--methods", nargs="+", choices=cave.METHODS)
+    arguments = parser.parse_args()
+    if not DATA.is_dir():
+        parser.error(f"{DATA} is missing. Point NLFCTN_DATA at the data that docs/benchmarks.md lists.")
+    sections = {
+        "cave": lambda: cave.run(arguments.cave, arguments.rates, arguments.methods),
+    }
+    for name in arguments.sections or SECTIONS:
+        if name not in sections:
+            parser.error(f"There is no section {name!r}. Choose from: {', '.join(sections)}.")
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main()

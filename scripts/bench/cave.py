@@ -1,0 +1,45 @@
+"""The paper's experiment: multispectral scenes with entries missing at random."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nlfctn_qgis.core import inpaint
+from nlfctn_qgis.core.metrics import score
+
+from ..shared_data import read_cave
+from . import heading, row, timed
+
+# (global, group). The authors' at 95 %; elsewhere the best of two or three tried on `feathers`.
+PUBLISHED_RANKS = {
+    0.98: (4, (4, 2, 3, 2, 3, 2)),
+    0.95: (7, (6, 2, 4, 2, 4, 2)),
+    0.9: (10, (6, 3, 4, 3, 4, 2)),
+    0.8: (12, (6, 3, 4, 3, 4, 3)),
+}
+METHODS = ("global", "published", "balanced", "best")
+
+
+def _options(method: str, rate: float) -> dict[str, Any]:
+    if method in ("balanced", "best"):
+        return {"effort": method}
+    return {"method": method, "global_ranks": PUBLISHED_RANKS[rate][0], "group_ranks": PUBLISHED_RANKS[rate][1]}
+
+
+def run(folder: Path, rates: Sequence[float], methods: Sequence[str] | None) -> None:
+    paths = sorted(folder.glob("*.tif"))
+    columns = ["Missing", "Method", "PSNR", "SSIM", "SAM", "Seconds a scene", "PSNR by scene"]
+    heading(f"CAVE: {', '.join(path.stem for path in paths)}", columns)
+    for rate in rates:
+        for method in methods or (METHODS if rate == 0.95 else METHODS[1:3]):
+            results = []
+            for path in paths:
+                truth, gaps = read_cave(path, rate)
+                image, seconds = timed(inpaint, truth, gaps, **_options(method, rate))
+                scores = score(image, truth)
+                results.append((scores.psnr, scores.ssim, scores.sam, seconds))
+            row(f"{rate:.0%}", method, *np.mean(results, 0), " ".join(f"{each[0]:.1f}" for each in results))
