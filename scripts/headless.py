@@ -28,3 +28,7 @@ def _start() -> tuple[Any, ...]:
 
 def run(algorithm: str, **parameters: Any) -> dict[str, Any]:
     return _start()[0].run(algorithm, parameters)
+
+
+def provider() -> Any:
+    return _start()[2]

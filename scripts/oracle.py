@@ -11,14 +11,18 @@ from itertools import combinations
 import numpy as np
 
 
-def random_factors(shape: Sequence[int], ranks: Sequence[int], rng: np.random.Generator) -> list[np.ndarray]:
+def random_factors(
+    shape: Sequence[int], ranks: Sequence[int], rng: np.random.Generator
+) -> list[np.ndarray]:
     sizes = np.diag(shape)
     for (j, k), rank in zip(combinations(range(len(shape)), 2), ranks):
         sizes[j, k] = sizes[k, j] = rank
     return [rng.random(row) for row in sizes]
 
 
-def _compose(factors: Sequence[np.ndarray], used: Sequence[int], axes: list[tuple[int, int]]) -> np.ndarray:
+def _compose(
+    factors: Sequence[np.ndarray], used: Sequence[int], axes: list[tuple[int, int]]
+) -> np.ndarray:
     """Contract the factors in turn. Axis (k, k) is mode k, and (j, k) the link between two."""
     tensor, held = np.ones(()), list[tuple[int, int]]()
     for k in used:
@@ -72,6 +76,8 @@ def all_patches(image: np.ndarray, size: int) -> np.ndarray:
     return windows.reshape(*windows.shape[:2], -1)
 
 
-def nearest_patches(patches: np.ndarray, row: int, column: int, count: int) -> list[tuple[int, int]]:
+def nearest_patches(
+    patches: np.ndarray, row: int, column: int, count: int
+) -> list[tuple[int, int]]:
     distances = np.array([((line - patches[row, column]) ** 2).sum(1) for line in patches])
     return [divmod(int(place), patches.shape[1]) for place in np.argsort(distances, None)[:count]]

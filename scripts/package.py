@@ -26,7 +26,9 @@ def build_zip(folder: Path) -> Path:
         if value := os.environ.get(field.upper(), "").strip():
             metadata["general"][field] = value
     if absent := [field.upper() for field in PUBLISHER_FIELDS if field not in metadata["general"]]:
-        print(f"This zip installs as it is. To upload it to plugins.qgis.org, also set {', '.join(absent)}.")
+        print(
+            f"This zip installs as it is. To upload it to plugins.qgis.org, also set {', '.join(absent)}."
+        )
     text = io.StringIO()
     metadata.write(text, space_around_delimiters=False)
 
@@ -34,7 +36,11 @@ def build_zip(folder: Path) -> Path:
     for earlier in folder.glob(f"{PACKAGE}-*.zip"):
         earlier.unlink()
     path = folder / f"{PACKAGE}-{metadata['general']['version']}.zip"
-    files = {file.relative_to(ROOT).as_posix(): file for file in (ROOT / PACKAGE).rglob("*") if file.suffix in SHIPPED}
+    files = {
+        file.relative_to(ROOT).as_posix(): file
+        for file in (ROOT / PACKAGE).rglob("*")
+        if file.suffix in SHIPPED
+    }
     contents = {name: file.read_bytes() for name, file in files.items()}
     contents[f"{PACKAGE}/metadata.txt"] = text.getvalue().encode()
     contents[f"{PACKAGE}/LICENSE"] = (ROOT / "LICENSE").read_bytes()
@@ -52,8 +58,15 @@ def plugins_folder() -> Path:
         "win32": Path(os.environ.get("APPDATA", "")),
         "darwin": Path.home() / "Library/Application Support",
     }
-    home = homes.get(sys.platform, Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share")) / "QGIS"
-    settings = os.environ.get("QGIS_CUSTOM_CONFIG_PATH") or home / ("QGIS4" if (home / "QGIS4").is_dir() else "QGIS3")
+    home = (
+        homes.get(
+            sys.platform, Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share")
+        )
+        / "QGIS"
+    )
+    settings = os.environ.get("QGIS_CUSTOM_CONFIG_PATH") or home / (
+        "QGIS4" if (home / "QGIS4").is_dir() else "QGIS3"
+    )
     return Path(settings, "profiles", os.environ.get("PROFILE", "default"), "python", "plugins")
 
 
@@ -74,7 +87,9 @@ def main() -> None:
     archive = build_zip(arguments.folder)
     print(f"Wrote {archive}")
     if arguments.install:
-        print(f"Installed in {install(archive)}. Restart QGIS, and tick NL-FCTN under Plugins > Manage and Install Plugins.")
+        print(
+            f"Installed in {install(archive)}. Restart QGIS, and tick NL-FCTN under Plugins > Manage and Install Plugins."
+        )
 
 
 if __name__ == "__main__":

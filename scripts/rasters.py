@@ -19,7 +19,9 @@ def read_raster(path: Path | str, nodata_as_nan: bool = False) -> np.ndarray:
     for number in range(1, dataset.RasterCount + 1):
         band = dataset.GetRasterBand(number)
         plane = read_band(band, 0, 0, dataset.RasterYSize, dataset.RasterXSize)
-        planes.append(np.where(plane == band.GetNoDataValue(), np.nan, plane) if nodata_as_nan else plane)
+        planes.append(
+            np.where(plane == band.GetNoDataValue(), np.nan, plane) if nodata_as_nan else plane
+        )
     return np.stack(planes, 2)
 
 
@@ -30,8 +32,12 @@ def write_raster(
     transform: tuple[float, ...] | None = TRANSFORM,
     epsg: int = 32633,
 ) -> str:
-    planes = np.atleast_3d(values.astype(np.uint8) if values.dtype == bool else values).transpose(2, 0, 1)
-    options = ["PHOTOMETRIC=MINISBLACK"] + ["PIXELTYPE=SIGNEDBYTE"] * (planes.dtype == np.int8 and lacks_int8())
+    planes = np.atleast_3d(values.astype(np.uint8) if values.dtype == bool else values).transpose(
+        2, 0, 1
+    )
+    options = ["PHOTOMETRIC=MINISBLACK"] + ["PIXELTYPE=SIGNEDBYTE"] * (
+        planes.dtype == np.int8 and lacks_int8()
+    )
     path.parent.mkdir(parents=True, exist_ok=True)
     dataset = gdal.GetDriverByName("GTiff").Create(
         str(path), planes.shape[2], planes.shape[1], len(planes), gdal_type(planes.dtype), options
@@ -55,10 +61,15 @@ def farmland(rows: int, columns: int, dates: int = 1, seed: int = 0) -> np.ndarr
     strip, along = (0.94 * x + 0.34 * y) // 22, 0.94 * y - 0.34 * x
     field = (strip * 31 + (along + 13 * strip**2) // (18 + strip % 3 * 9)).astype(int) % 997
     crop = rng.integers(5, size=997)[field]
-    texture = ndimage.gaussian_filter(rng.standard_normal((rows, columns)), 1.2) + rng.normal(0, 0.3, 997)[field]
+    texture = (
+        ndimage.gaussian_filter(rng.standard_normal((rows, columns)), 1.2)
+        + rng.normal(0, 0.3, 997)[field]
+    )
     soil, leaf = np.array([900, 1250, 1600, 2300]), np.array([300, 750, 350, 4300])
     image = np.empty((rows, columns, 4, dates))
     for date in range(dates):
         growth = rng.permutation(np.linspace(0.15, 0.85, 5))[crop] + 0.12 * texture
-        image[..., date] = soil * (1 + 0.12 * crop[..., None]) * (1 - growth[..., None]) + leaf * growth[..., None]
+        image[..., date] = (
+            soil * (1 + 0.12 * crop[..., None]) * (1 - growth[..., None]) + leaf * growth[..., None]
+        )
     return np.round(image + rng.normal(0, 12, image.shape)).clip(1)

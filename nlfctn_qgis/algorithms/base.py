@@ -19,7 +19,10 @@ from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
 ICON_PATH = str(Path(__file__).parents[1] / "icon.svg")
-INTEGER, DECIMAL = QgsProcessingParameterNumber.Type.Integer, QgsProcessingParameterNumber.Type.Double
+INTEGER, DECIMAL = (
+    QgsProcessingParameterNumber.Type.Integer,
+    QgsProcessingParameterNumber.Type.Double,
+)
 Parameters = dict[str, Any]
 
 
@@ -62,13 +65,19 @@ class Algorithm(QgsProcessingAlgorithm):
     def tags(self) -> list[str]:
         return tr("cloud,gap,fill,nodata,SLC-off,inpaint,stripes,dead lines,restore").split(",")
 
-    def add(self, parameter: QgsProcessingParameterDefinition, help_text: str, advanced: bool = False) -> None:
+    def add(
+        self, parameter: QgsProcessingParameterDefinition, help_text: str, advanced: bool = False
+    ) -> None:
         parameter.setHelp(help_text)
         if advanced:
-            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+            parameter.setFlags(
+                parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced
+            )
         self.addParameter(parameter)
 
-    def optional_number(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> Any:
+    def optional_number(
+        self, parameters: Parameters, name: str, context: QgsProcessingContext
+    ) -> Any:
         if is_unset(parameters.get(name)):
             return None
         whole = self.parameterDefinition(name).dataType() == INTEGER
@@ -77,13 +86,17 @@ class Algorithm(QgsProcessingAlgorithm):
     def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
         """Raise for the mistakes that can be found without reading pixels."""
 
-    def read(self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+    def read(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         raise NotImplementedError
 
     def work(self, feedback: Any) -> Parameters:
         raise NotImplementedError
 
-    def checkParameterValues(self, parameters: Parameters, context: QgsProcessingContext) -> tuple[bool, str]:
+    def checkParameterValues(
+        self, parameters: Parameters, context: QgsProcessingContext
+    ) -> tuple[bool, str]:
         valid, message = super().checkParameterValues(parameters, context)
         if not valid:
             return valid, message
@@ -120,5 +133,7 @@ class Algorithm(QgsProcessingAlgorithm):
         except Cancelled:
             # Returning would make QGIS load, and a model use, an output that is not there.
             raise QgsProcessingException(
-                tr("Cancelled: no output was written. A run with the same output file carries on from any finished tiles.")
+                tr(
+                    "Cancelled: no output was written. A run with the same output file carries on from any finished tiles."
+                )
             ) from None

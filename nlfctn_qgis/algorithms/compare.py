@@ -43,25 +43,41 @@ class Compare(Algorithm):
 
     def initAlgorithm(self, config: Parameters | None = None) -> None:
         kinds = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon]
-        self.add(QgsProcessingParameterRasterLayer(self.INPUT, tr("Restored raster")), tr("The raster to score."))
-        self.add(QgsProcessingParameterRasterLayer(self.TRUTH, tr("True raster")), tr("It must have the same grid and bands."))
         self.add(
-            QgsProcessingParameterMapLayer(self.MASK, tr("Score only within this mask"), None, True, kinds),
-            tr("Non-zero pixels or polygons. Without one the whole image is scored, as in the paper."),
+            QgsProcessingParameterRasterLayer(self.INPUT, tr("Restored raster")),
+            tr("The raster to score."),
+        )
+        self.add(
+            QgsProcessingParameterRasterLayer(self.TRUTH, tr("True raster")),
+            tr("It must have the same grid and bands."),
+        )
+        self.add(
+            QgsProcessingParameterMapLayer(
+                self.MASK, tr("Score only within this mask"), None, True, kinds
+            ),
+            tr(
+                "Non-zero pixels or polygons. Without one the whole image is scored, as in the paper."
+            ),
         )
         self.add(
             QgsProcessingParameterNumber(self.PEAK, tr("Peak value"), DECIMAL, None, True, 0),
-            tr("For PSNR and SSIM. Unset means the truth's largest magnitude, or 1 if that is more."),
+            tr(
+                "For PSNR and SSIM. Unset means the truth's largest magnitude, or 1 if that is more."
+            ),
             advanced=True,
         )
         self.add(
-            QgsProcessingParameterFileDestination(self.OUTPUT_REPORT, tr("Table by band"), tr("HTML files (*.html)"), None, True),
+            QgsProcessingParameterFileDestination(
+                self.OUTPUT_REPORT, tr("Table by band"), tr("HTML files (*.html)"), None, True
+            ),
             tr("A page with the scores of each band."),
         )
         for name in (self.PSNR, self.SSIM, self.SAM, self.RMSE):
             self.addOutput(QgsProcessingOutputNumber(name, name))
 
-    def read(self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+    def read(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         from .layers import mask_source, one_layer, raster_file
 
         self.image = raster_file(self.parameterAsRasterLayer(parameters, self.INPUT, context))
@@ -73,7 +89,14 @@ class Compare(Algorithm):
     def work(self, feedback: Any) -> Parameters:
         from ..raster.comparing import compare_rasters
 
-        scores = compare_rasters(self.image, self.truth, self.mask, self.peak, self.report, feedback)
-        results: Parameters = {self.PSNR: scores.psnr, self.SSIM: scores.ssim, self.SAM: scores.sam, self.RMSE: scores.rmse}
+        scores = compare_rasters(
+            self.image, self.truth, self.mask, self.peak, self.report, feedback
+        )
+        results: Parameters = {
+            self.PSNR: scores.psnr,
+            self.SSIM: scores.ssim,
+            self.SAM: scores.sam,
+            self.RMSE: scores.rmse,
+        }
         feedback.info(", ".join(f"{name} {value:.5g}" for name, value in results.items()))
         return {**results, self.OUTPUT_REPORT: self.report} if self.report else results

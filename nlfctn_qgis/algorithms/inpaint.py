@@ -50,17 +50,39 @@ class Inpaint(InpaintingAlgorithm):
             tr("Any raster file of measurements. It is not changed."),
         )
         self.add(
-            QgsProcessingParameterMapLayer(self.MASK, tr("Mask (raster or polygons)"), None, True, [KINDS.TypeRaster, KINDS.TypeVectorPolygon]),
-            tr("Marks the gaps, at any resolution and in any CRS. Without one, only NoData is filled. It does not apply to the other dates."),
+            QgsProcessingParameterMapLayer(
+                self.MASK,
+                tr("Mask (raster or polygons)"),
+                None,
+                True,
+                [KINDS.TypeRaster, KINDS.TypeVectorPolygon],
+            ),
+            tr(
+                "Marks the gaps, at any resolution and in any CRS. Without one, only NoData is filled. It does not apply to the other dates."
+            ),
         )
         self.add_mask_meaning()
         self.add(
-            QgsProcessingParameterMultipleLayers(self.REFERENCES, tr("Other dates of the same place"), KINDS.TypeRaster, optional=True),
-            tr("They show what lies under the gaps. They may differ in season, units, bands, extent, resolution and CRS."),
+            QgsProcessingParameterMultipleLayers(
+                self.REFERENCES,
+                tr("Other dates of the same place"),
+                KINDS.TypeRaster,
+                optional=True,
+            ),
+            tr(
+                "They show what lies under the gaps. They may differ in season, units, bands, extent, resolution and CRS."
+            ),
         )
         self.add(
-            QgsProcessingParameterMultipleLayers(self.REFERENCE_MASKS, tr("Masks of the other dates"), KINDS.TypeMapLayer, optional=True),
-            tr("One for each date in the same order; or one for all; or fewer, paired by name or date."),
+            QgsProcessingParameterMultipleLayers(
+                self.REFERENCE_MASKS,
+                tr("Masks of the other dates"),
+                KINDS.TypeMapLayer,
+                optional=True,
+            ),
+            tr(
+                "One for each date in the same order; or one for all; or fewer, paired by name or date."
+            ),
         )
         self.add_settings(self.INPUT)
         self.add(
@@ -68,12 +90,18 @@ class Inpaint(InpaintingAlgorithm):
             tr("It has the input's grid, data type and NoData. The format follows the extension."),
         )
         self.add(
-            QgsProcessingParameterRasterDestination(self.OUTPUT_FILLED, tr("Filled pixels"), None, True, False),
+            QgsProcessingParameterRasterDestination(
+                self.OUTPUT_FILLED, tr("Filled pixels"), None, True, False
+            ),
             tr("1 where a value was filled and 0 elsewhere, band by band."),
         )
         self.add(
-            QgsProcessingParameterRasterDestination(self.OUTPUT_ERROR, tr("Expected error"), None, True, False),
-            tr("Of each filled value, in stored units; 0 elsewhere. About 95 % of true errors lie within twice this."),
+            QgsProcessingParameterRasterDestination(
+                self.OUTPUT_ERROR, tr("Expected error"), None, True, False
+            ),
+            tr(
+                "Of each filled value, in stored units; 0 elsewhere. About 95 % of true errors lie within twice this."
+            ),
         )
         self.add_results()
 
@@ -84,21 +112,36 @@ class Inpaint(InpaintingAlgorithm):
         from .layers import layer_list, mask_source, one_layer, paired_masks, raster_file
 
         references = layer_list(self, parameters, self.REFERENCES, context)
-        masks = paired_masks(references, layer_list(self, parameters, self.REFERENCE_MASKS, context), feedback)
-        layers = [self.parameterAsRasterLayer(parameters, self.INPUT, context) or one_layer(self, parameters, self.INPUT, context), *references]
+        masks = paired_masks(
+            references, layer_list(self, parameters, self.REFERENCE_MASKS, context), feedback
+        )
+        layers = [
+            self.parameterAsRasterLayer(parameters, self.INPUT, context)
+            or one_layer(self, parameters, self.INPUT, context),
+            *references,
+        ]
         masks.insert(0, mask_source(one_layer(self, parameters, self.MASK, context)))
         inputs = [(layer, Input(raster_file(layer), mask)) for layer, mask in zip(layers, masks)]
         # "Select all" in the dialog picks the input too, and its clouds must not guide it.
-        return inputs[:1] + [each for each in inputs[1:] if each[1].raster.source != inputs[0][1].raster.source]
+        return inputs[:1] + [
+            each for each in inputs[1:] if each[1].raster.source != inputs[0][1].raster.source
+        ]
 
-    def read(self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+    def read(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         from ..raster.job import Outputs
 
         (layer, spec), *references = self.inputs(parameters, context, feedback)
         names = self.OUTPUT, self.OUTPUT_FILLED, self.OUTPUT_ERROR
-        self.paths = {name: self.parameterAsOutputLayer(parameters, name, context) for name in names}
+        self.paths = {
+            name: self.parameterAsOutputLayer(parameters, name, context) for name in names
+        }
         spec = replace(spec, outputs=Outputs(*self.paths.values()))
         self.prepare_job([(layer, spec), *references], parameters, context)
 
     def work(self, feedback: Any) -> Parameters:
-        return {**self.run_job(feedback), **{name: path for name, path in self.paths.items() if path}}
+        return {
+            **self.run_job(feedback),
+            **{name: path for name, path in self.paths.items() if path},
+        }

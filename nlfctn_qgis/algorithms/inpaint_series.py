@@ -51,29 +51,60 @@ class InpaintSeries(InpaintingAlgorithm):
 
     def initAlgorithm(self, config: Parameters | None = None) -> None:
         self.add(
-            QgsProcessingParameterMultipleLayers(self.INPUTS, tr("Rasters to restore (dates or bands)"), KINDS.TypeRaster),
-            tr("They may differ in units, bands, extent, resolution and CRS. They are not changed."),
+            QgsProcessingParameterMultipleLayers(
+                self.INPUTS, tr("Rasters to restore (dates or bands)"), KINDS.TypeRaster
+            ),
+            tr(
+                "They may differ in units, bands, extent, resolution and CRS. They are not changed."
+            ),
         )
         self.add(
-            QgsProcessingParameterMultipleLayers(self.MASKS, tr("Masks (rasters or polygons)"), KINDS.TypeMapLayer, optional=True),
-            tr("One for each raster in the same order; or one for all; or fewer, paired by name or date, so that clear dates need none."),
+            QgsProcessingParameterMultipleLayers(
+                self.MASKS, tr("Masks (rasters or polygons)"), KINDS.TypeMapLayer, optional=True
+            ),
+            tr(
+                "One for each raster in the same order; or one for all; or fewer, paired by name or date, so that clear dates need none."
+            ),
         )
         self.add_mask_meaning()
         self.add_settings(None)
         for name, label, note, default in (
-            (self.OUTPUT_FILLED, tr("Also write which pixels were filled"), tr("A raster for each input, 1 where a value was filled."), False),
-            (self.OUTPUT_ERROR, tr("Also write the expected error"), tr("A raster for each input, in its stored units."), False),
-            (self.LOAD_OUTPUTS, tr("Add the results to the map"), tr("Switch this off for a step in the middle of a model."), True),
+            (
+                self.OUTPUT_FILLED,
+                tr("Also write which pixels were filled"),
+                tr("A raster for each input, 1 where a value was filled."),
+                False,
+            ),
+            (
+                self.OUTPUT_ERROR,
+                tr("Also write the expected error"),
+                tr("A raster for each input, in its stored units."),
+                False,
+            ),
+            (
+                self.LOAD_OUTPUTS,
+                tr("Add the results to the map"),
+                tr("Switch this off for a step in the middle of a model."),
+                True,
+            ),
         ):
             self.add(QgsProcessingParameterBoolean(name, label, default), note)
         self.add(
-            QgsProcessingParameterFolderDestination(self.OUTPUT_FOLDER, tr("Folder for the results")),
-            tr("Each result is called NAME_restored.tif. Earlier results of that name are replaced."),
+            QgsProcessingParameterFolderDestination(
+                self.OUTPUT_FOLDER, tr("Folder for the results")
+            ),
+            tr(
+                "Each result is called NAME_restored.tif. Earlier results of that name are replaced."
+            ),
         )
         self.add_results()
         self.addOutput(QgsProcessingOutputMultipleLayers(self.OUTPUTS, tr("Restored rasters")))
-        self.addOutput(QgsProcessingOutputMultipleLayers(self.FILLED_OUTPUTS, tr("Filled-pixel rasters")))
-        self.addOutput(QgsProcessingOutputMultipleLayers(self.ERROR_OUTPUTS, tr("Expected-error rasters")))
+        self.addOutput(
+            QgsProcessingOutputMultipleLayers(self.FILLED_OUTPUTS, tr("Filled-pixel rasters"))
+        )
+        self.addOutput(
+            QgsProcessingOutputMultipleLayers(self.ERROR_OUTPUTS, tr("Expected-error rasters"))
+        )
 
     def inputs(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -87,16 +118,23 @@ class InpaintSeries(InpaintingAlgorithm):
         masks = paired_masks(layers, layer_list(self, parameters, self.MASKS, context), feedback)
         return [(layer, Input(raster_file(layer), mask)) for layer, mask in zip(layers, masks)]
 
-    def read(self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+    def read(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         from ..raster.job import Outputs
 
         self.folder = self.parameterAsFileOutput(parameters, self.OUTPUT_FOLDER, context)
         self.loads = self.parameterAsBoolean(parameters, self.LOAD_OUTPUTS, context)
-        filled, error = (self.parameterAsBoolean(parameters, name, context) for name in (self.OUTPUT_FILLED, self.OUTPUT_ERROR))
+        filled, error = (
+            self.parameterAsBoolean(parameters, name, context)
+            for name in (self.OUTPUT_FILLED, self.OUTPUT_ERROR)
+        )
         inputs, taken = [], set[str]()
         for layer, spec in self.inputs(parameters, context, feedback):
             base = str(Path(self.folder, _unique_stem(layer, taken)))
-            outputs = Outputs(f"{base}_restored.tif", f"{base}_filled.tif" * filled, f"{base}_error.tif" * error)
+            outputs = Outputs(
+                f"{base}_restored.tif", f"{base}_filled.tif" * filled, f"{base}_error.tif" * error
+            )
             inputs.append((layer, replace(spec, outputs=outputs)))
         self.prepare_job(inputs, parameters, context)
 
@@ -110,10 +148,16 @@ class InpaintSeries(InpaintingAlgorithm):
             self.ERROR_OUTPUTS: [each.error for each in outputs if each.error],
         }
 
-    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> Parameters:
-        paths = [path for outputs, _ in self.restored for path in outputs.paths] if self.loads else []
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Parameters:
+        paths = (
+            [path for outputs, _ in self.restored for path in outputs.paths] if self.loads else []
+        )
         for position, path in enumerate(paths):
-            details = QgsProcessingContext.LayerDetails("", context.project(), self.OUTPUTS, QgsProcessingUtils.LayerHint.Raster)
+            details = QgsProcessingContext.LayerDetails(
+                "", context.project(), self.OUTPUTS, QgsProcessingUtils.LayerHint.Raster
+            )
             if hasattr(details, "groupName"):  # From QGIS 3.32. A higher key goes on top.
                 details.groupName, details.layerSortKey = tr("Restored"), len(paths) - position
             context.addLayerToLoadOnCompletion(path, details)
@@ -123,7 +167,13 @@ class InpaintSeries(InpaintingAlgorithm):
 def _unique_stem(layer: QgsRasterLayer, taken: set[str]) -> str:
     """A file name that is safe everywhere, and not yet taken even where case does not count."""
     name = Path(layer.source()).stem if os.path.isfile(layer.source()) else layer.name()
-    name = re.sub(r'[\\/:*?"<>|\x00-\x1f]+', "_", name).strip(". ").encode()[:180].decode(errors="ignore") or "raster"
+    name = (
+        re.sub(r'[\\/:*?"<>|\x00-\x1f]+', "_", name)
+        .strip(". ")
+        .encode()[:180]
+        .decode(errors="ignore")
+        or "raster"
+    )
     stem, number = name, 1
     while stem.casefold() in taken:
         number += 1

@@ -25,7 +25,12 @@ if TYPE_CHECKING:
 
 
 class InpaintingAlgorithm(Algorithm):
-    MASK_TYPE, MASK_VALUES, MASK_BAND, MASK_BUFFER = "MASK_TYPE", "MASK_VALUES", "MASK_BAND", "MASK_BUFFER"
+    MASK_TYPE, MASK_VALUES, MASK_BAND, MASK_BUFFER = (
+        "MASK_TYPE",
+        "MASK_VALUES",
+        "MASK_BAND",
+        "MASK_BUFFER",
+    )
     FILL_NODATA, BANDS, BANDS_PER_DATE = "FILL_NODATA", "BANDS", "BANDS_PER_DATE"
     METHOD, EFFORT, SEED = "METHOD", "EFFORT", "SEED"
     PATCH_SIZE, GROUP_SIZE, ITERATIONS, RHO = "PATCH_SIZE", "GROUP_SIZE", "ITERATIONS", "RHO"
@@ -33,7 +38,11 @@ class InpaintingAlgorithm(Algorithm):
     THREADS, MEMORY_MB, SCHEDULER = "THREADS", "MEMORY_MB", "SCHEDULER"
     CREATION_OPTIONS, OUTPUT_REPORT = "CREATION_OPTIONS", "OUTPUT_REPORT"
     OUTPUT_FILLED, OUTPUT_ERROR = "OUTPUT_FILLED", "OUTPUT_ERROR"
-    FILLED_COUNT, UNFILLED_COUNT, ESTIMATED_RMSE = "FILLED_COUNT", "UNFILLED_COUNT", "ESTIMATED_RMSE"
+    FILLED_COUNT, UNFILLED_COUNT, ESTIMATED_RMSE = (
+        "FILLED_COUNT",
+        "UNFILLED_COUNT",
+        "ESTIMATED_RMSE",
+    )
 
     def group(self) -> str:
         return tr("Fill gaps")
@@ -53,7 +62,9 @@ class InpaintingAlgorithm(Algorithm):
         ]
         self.add(
             QgsProcessingParameterEnum(self.MASK_TYPE, tr("Mask type"), kinds, defaultValue=0),
-            tr("How a raster mask marks its gaps. The three presets mark clouds and their shadows. Polygons always mark gaps."),
+            tr(
+                "How a raster mask marks its gaps. The three presets mark clouds and their shadows. Polygons always mark gaps."
+            ),
         )
         self._add_text(
             self.MASK_VALUES, tr("Mask values or bits (for the two listed types)"),
@@ -65,33 +76,61 @@ class InpaintingAlgorithm(Algorithm):
             advanced=False,
         )  # fmt: skip
         self.add(
-            QgsProcessingParameterNumber(self.MASK_BUFFER, tr("Grow the mask by (pixels)"), INTEGER, 0, minValue=0),
-            tr("Cloud masks often miss the hazy rim, and the fill takes its level from the rim. Try 2 to 5 if fills look too bright or too dark."),
+            QgsProcessingParameterNumber(
+                self.MASK_BUFFER, tr("Grow the mask by (pixels)"), INTEGER, 0, minValue=0
+            ),
+            tr(
+                "Cloud masks often miss the hazy rim, and the fill takes its level from the rim. Try 2 to 5 if fills look too bright or too dark."
+            ),
         )
 
     def add_settings(self, bands_parent: str | None) -> None:
         self.add(
-            QgsProcessingParameterEnum(self.EFFORT, tr("Effort"), [tr("Fast"), tr("Balanced"), tr("Best")], defaultValue=1),
+            QgsProcessingParameterEnum(
+                self.EFFORT, tr("Effort"), [tr("Fast"), tr("Balanced"), tr("Best")], defaultValue=1
+            ),
             tr("More effort takes longer and fills a little better. Use Fast for whole scenes."),
         )
-        nodata = [tr("Fill NoData inside the scene's footprint"), tr("Fill all NoData"), tr("Leave NoData")]
+        nodata = [
+            tr("Fill NoData inside the scene's footprint"),
+            tr("Fill all NoData"),
+            tr("Leave NoData"),
+        ]
         self.add(
-            QgsProcessingParameterEnum(self.FILL_NODATA, tr("The input's own NoData"), nodata, defaultValue=0),
-            tr("By default, stripes and holes are filled, and the empty collar round the scene is left."),
+            QgsProcessingParameterEnum(
+                self.FILL_NODATA, tr("The input's own NoData"), nodata, defaultValue=0
+            ),
+            tr(
+                "By default, stripes and holes are filled, and the empty collar round the scene is left."
+            ),
             advanced=True,
         )
-        label, note = tr("Bands to restore"), tr("Unset means all. The others are copied unchanged, and do not guide the fill.")
+        label, note = (
+            tr("Bands to restore"),
+            tr("Unset means all. The others are copied unchanged, and do not guide the fill."),
+        )
         if bands_parent:
-            self.add(QgsProcessingParameterBand(self.BANDS, label, None, bands_parent, True, True), note, advanced=True)
+            self.add(
+                QgsProcessingParameterBand(self.BANDS, label, None, bands_parent, True, True),
+                note,
+                advanced=True,
+            )
         else:
-            self._add_text(self.BANDS, label, tr("Numbers and ranges, such as 1-4, 7.") + " " + note)
+            self._add_text(
+                self.BANDS, label, tr("Numbers and ranges, such as 1-4, 7.") + " " + note
+            )
         self._add_integer(
-            self.BANDS_PER_DATE, tr("Bands per date"), 0, tr("For a file that stacks several dates, one after the other.")
+            self.BANDS_PER_DATE,
+            tr("Bands per date"),
+            0,
+            tr("For a file that stacks several dates, one after the other."),
         )
         methods = [tr("Adaptive NL-FCTN"), tr("NL-FCTN as published"), tr("Global FCTN only")]
         self.add(
             QgsProcessingParameterEnum(self.METHOD, tr("Method"), methods, defaultValue=0),
-            tr("The adaptive method tests its choices on hidden known values. The other two are for repeating the paper, and do poorly on clouds and stripes."),
+            tr(
+                "The adaptive method tests its choices on hidden known values. The other two are for repeating the paper, and do poorly on clouds and stripes."
+            ),
             advanced=True,
         )
         self._add_tuning()
@@ -100,12 +139,25 @@ class InpaintingAlgorithm(Algorithm):
     def _add_tuning(self) -> None:
         chosen = " " + tr("Unset means chosen from the data.")
         ranks = tr("R12, R13, ..., or one number for all; each 1 to 64.")
-        self._add_integer(self.PATCH_SIZE, tr("Patch size"), 0, tr("The side of a patch: 2 to 32 pixels.") + chosen)
-        self._add_integer(self.GROUP_SIZE, tr("Group size"), 0, tr("Similar patches in a group: 2 to 512.") + chosen)
+        self._add_integer(
+            self.PATCH_SIZE,
+            tr("Patch size"),
+            0,
+            tr("The side of a patch: 2 to 32 pixels.") + chosen,
+        )
+        self._add_integer(
+            self.GROUP_SIZE,
+            tr("Group size"),
+            0,
+            tr("Similar patches in a group: 2 to 512.") + chosen,
+        )
         self._add_text(self.GLOBAL_RANKS, tr("Global ranks"), ranks + chosen)
         self._add_text(self.GROUP_RANKS, tr("Group ranks"), ranks + chosen)
         self._add_integer(
-            self.ITERATIONS, tr("Iterations"), 0, tr("Sweeps for each group; for the whole image with Global FCTN only.") + chosen
+            self.ITERATIONS,
+            tr("Iterations"),
+            0,
+            tr("Sweeps for each group; for the whole image with Global FCTN only.") + chosen,
         )
         self.add(
             QgsProcessingParameterNumber(self.RHO, tr("Rho"), DECIMAL, None, True, 0),
@@ -119,28 +171,54 @@ class InpaintingAlgorithm(Algorithm):
         )
 
     def _add_resources(self) -> None:
-        self._add_integer(self.THREADS, tr("Threads"), 0, tr("Unset means all cores. The result does not depend on it."))
         self._add_integer(
-            self.MEMORY_MB, tr("Memory limit (MB)"), 0, tr("It sets the size of the tiles. At least 128; unset means 1536.")
+            self.THREADS,
+            tr("Threads"),
+            0,
+            tr("Unset means all cores. The result does not depend on it."),
+        )
+        self._add_integer(
+            self.MEMORY_MB,
+            tr("Memory limit (MB)"),
+            0,
+            tr("It sets the size of the tiles. At least 128; unset means 1536."),
         )
         self._add_text(
-            self.SCHEDULER, tr("Dask scheduler"), tr("An address such as tcp://host:8786, to solve the tiles on a cluster that you trust.")
+            self.SCHEDULER,
+            tr("Dask scheduler"),
+            tr(
+                "An address such as tcp://host:8786, to solve the tiles on a cluster that you trust."
+            ),
         )
         self._add_text(
-            self.CREATION_OPTIONS, tr("GDAL creation options"), tr("Such as COMPRESS=LZW|PREDICTOR=2. Lossy ones are refused.")
+            self.CREATION_OPTIONS,
+            tr("GDAL creation options"),
+            tr("Such as COMPRESS=LZW|PREDICTOR=2. Lossy ones are refused."),
         )
 
     def add_results(self) -> None:
         self.add(
-            QgsProcessingParameterFileDestination(self.OUTPUT_REPORT, tr("Report"), tr("HTML files (*.html)"), None, True, False),
-            tr("One page with pictures, counts, the estimated error by band and date, and the settings chosen."),
+            QgsProcessingParameterFileDestination(
+                self.OUTPUT_REPORT, tr("Report"), tr("HTML files (*.html)"), None, True, False
+            ),
+            tr(
+                "One page with pictures, counts, the estimated error by band and date, and the settings chosen."
+            ),
         )
         self.addOutput(QgsProcessingOutputNumber(self.FILLED_COUNT, tr("Values filled")))
-        self.addOutput(QgsProcessingOutputNumber(self.UNFILLED_COUNT, tr("Gap values left unfilled")))
-        self.addOutput(QgsProcessingOutputNumber(self.ESTIMATED_RMSE, tr("Estimated RMSE of the fill")))
+        self.addOutput(
+            QgsProcessingOutputNumber(self.UNFILLED_COUNT, tr("Gap values left unfilled"))
+        )
+        self.addOutput(
+            QgsProcessingOutputNumber(self.ESTIMATED_RMSE, tr("Estimated RMSE of the fill"))
+        )
 
-    def _add_integer(self, name: str, label: str, least: int, note: str, advanced: bool = True) -> None:
-        self.add(QgsProcessingParameterNumber(name, label, INTEGER, None, True, least), note, advanced)
+    def _add_integer(
+        self, name: str, label: str, least: int, note: str, advanced: bool = True
+    ) -> None:
+        self.add(
+            QgsProcessingParameterNumber(name, label, INTEGER, None, True, least), note, advanced
+        )
 
     def _add_text(self, name: str, label: str, note: str, advanced: bool = True) -> None:
         self.add(QgsProcessingParameterString(name, label, optional=True), note, advanced)
@@ -155,7 +233,9 @@ class InpaintingAlgorithm(Algorithm):
         self.make_job([], parameters, context)
         self.inputs(parameters, context, QgsProcessingFeedback())
 
-    def make_job(self, inputs: Sequence[Input], parameters: Parameters, context: QgsProcessingContext) -> Job:
+    def make_job(
+        self, inputs: Sequence[Input], parameters: Parameters, context: QgsProcessingContext
+    ) -> Job:
         from ..core.executors import scheduler_address
         from ..core.options import EFFORTS, METHODS, Options, parse_ranks
         from ..raster.formats import parse_creation_options
@@ -170,7 +250,9 @@ class InpaintingAlgorithm(Algorithm):
             value = parameters.get(name)
             if isinstance(value, (list, tuple)):
                 return ", ".join(map(str, value))
-            return "" if is_unset(value) else self.parameterAsString(parameters, name, context).strip()
+            return (
+                "" if is_unset(value) else self.parameterAsString(parameters, name, context).strip()
+            )
 
         def choice(name: str) -> int:
             return self.parameterAsEnum(parameters, name, context)
@@ -193,7 +275,9 @@ class InpaintingAlgorithm(Algorithm):
         if options.scheduler:
             scheduler_address(options.scheduler)
         buffer = self.parameterAsInt(parameters, self.MASK_BUFFER, context)
-        rule = MaskRule(MaskType(choice(self.MASK_TYPE)), text(self.MASK_VALUES), number(self.MASK_BAND), buffer)
+        rule = MaskRule(
+            MaskType(choice(self.MASK_TYPE)), text(self.MASK_VALUES), number(self.MASK_BAND), buffer
+        )
         Classifier(rule)
         return Job(
             tuple(inputs),
@@ -206,14 +290,19 @@ class InpaintingAlgorithm(Algorithm):
         )
 
     def prepare_job(
-        self, inputs: Sequence[tuple[QgsRasterLayer, Input]], parameters: Parameters, context: QgsProcessingContext
+        self,
+        inputs: Sequence[tuple[QgsRasterLayer, Input]],
+        parameters: Parameters,
+        context: QgsProcessingContext,
     ) -> None:
         from dataclasses import replace
 
         from .styling import style_of
 
         job = self.make_job([spec for _, spec in inputs], parameters, context)
-        self.job = replace(job, report=self.parameterAsFileOutput(parameters, self.OUTPUT_REPORT, context) or None)
+        self.job = replace(
+            job, report=self.parameterAsFileOutput(parameters, self.OUTPUT_REPORT, context) or None
+        )
         self.restored = [(spec.outputs, style_of(layer)) for layer, spec in inputs if spec.outputs]
 
     def run_job(self, feedback: Any) -> Parameters:
@@ -228,7 +317,9 @@ class InpaintingAlgorithm(Algorithm):
         }
         return {**results, self.OUTPUT_REPORT: self.job.report} if self.job.report else results
 
-    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> Parameters:
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Parameters:
         from ..raster.report import largest_shown_error
         from .styling import error_style, flag_style, present
 
@@ -236,6 +327,16 @@ class InpaintingAlgorithm(Algorithm):
             most_filled = max(layer.tallies, key=lambda band: layer.tallies[band].filled)
             worst = max(layer.tallies, key=lambda band: layer.tallies[band].estimated_rmse)
             present(context, outputs.restored, tr("{} restored").format(layer.name), style)
-            present(context, outputs.filled, tr("{} filled pixels").format(layer.name), flag_style(most_filled, tr("filled")))
-            present(context, outputs.error, tr("{} expected error").format(layer.name), error_style(worst, largest_shown_error(layer)))
+            present(
+                context,
+                outputs.filled,
+                tr("{} filled pixels").format(layer.name),
+                flag_style(most_filled, tr("filled")),
+            )
+            present(
+                context,
+                outputs.error,
+                tr("{} expected error").format(layer.name),
+                error_style(worst, largest_shown_error(layer)),
+            )
         return {}

@@ -25,7 +25,10 @@ from .base import Parameters, is_unset, tr
 
 
 def layer_list(
-    algorithm: QgsProcessingAlgorithm, parameters: Parameters, name: str, context: QgsProcessingContext
+    algorithm: QgsProcessingAlgorithm,
+    parameters: Parameters,
+    name: str,
+    context: QgsProcessingContext,
 ) -> list[QgsMapLayer]:
     """QGIS drops what it cannot load without a word, which would pair the wrong masks."""
     value = parameters.get(name)
@@ -36,20 +39,29 @@ def layer_list(
             if not found or not all(layer.isValid() for layer in found):
                 label = item.name() if isinstance(item, QgsMapLayer) else item
                 raise QgsProcessingException(
-                    tr('"{}" cannot be loaded. Check that the file exists and is not truncated.').format(label)
+                    tr(
+                        '"{}" cannot be loaded. Check that the file exists and is not truncated.'
+                    ).format(label)
                 )
             layers += found
     return layers
 
 
 def one_layer(
-    algorithm: QgsProcessingAlgorithm, parameters: Parameters, name: str, context: QgsProcessingContext
+    algorithm: QgsProcessingAlgorithm,
+    parameters: Parameters,
+    name: str,
+    context: QgsProcessingContext,
 ) -> QgsMapLayer | None:
     """None if it is unset."""
     if is_unset(parameters.get(name)):
         return None
     layer = algorithm.parameterAsLayer(parameters, name, context)
-    return layer if layer is not None and layer.isValid() else layer_list(algorithm, parameters, name, context)[0]
+    return (
+        layer
+        if layer is not None and layer.isValid()
+        else layer_list(algorithm, parameters, name, context)[0]
+    )
 
 
 def _wkt(layer: QgsMapLayer) -> str:
@@ -60,20 +72,28 @@ def _wkt(layer: QgsMapLayer) -> str:
 def raster_file(layer: QgsMapLayer | None) -> RasterFile:
     if not isinstance(layer, QgsRasterLayer):
         name = layer.name() if layer is not None else ""
-        raise QgsProcessingException(tr('"{}" is not a raster layer. Choose a raster.').format(name))
+        raise QgsProcessingException(
+            tr('"{}" is not a raster layer. Choose a raster.').format(name)
+        )
     if layer.providerType() != "gdal":
         raise web_layer_error(layer.name())
     provider, extra, ignored = layer.dataProvider(), {}, []
     for band in range(1, layer.bandCount() + 1):
         if ranges := provider.userNoDataValues(band):
             extra[band] = tuple(
-                (-math.inf if math.isnan(r.min()) else r.min(), math.inf if math.isnan(r.max()) else r.max())
+                (
+                    -math.inf if math.isnan(r.min()) else r.min(),
+                    math.inf if math.isnan(r.max()) else r.max(),
+                )
                 for r in ranges
             )
             # QGIS compares these with scaled values.
             scale, offset = provider.bandScale(band), provider.bandOffset(band)
             if scale and (scale, offset) != (1, 0):
-                stored = [sorted(round((edge - offset) / scale, 3) for edge in pair) for pair in extra[band]]
+                stored = [
+                    sorted(round((edge - offset) / scale, 3) for edge in pair)
+                    for pair in extra[band]
+                ]
                 extra[band] = tuple((low, high) for low, high in stored)
         if provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band):
             ignored.append(band)
@@ -89,10 +109,14 @@ def mask_source(layer: QgsMapLayer | None) -> RasterFile | Polygons | None:
     kinds = QgsWkbTypes.GeometryType
     if layer.geometryType() not in (kinds.PolygonGeometry, kinds.UnknownGeometry):
         raise QgsProcessingException(
-            tr('The mask "{}" has no polygons. Buffer its points or lines first, or choose another.').format(layer.name())
+            tr(
+                'The mask "{}" has no polygons. Buffer its points or lines first, or choose another.'
+            ).format(layer.name())
         )
     features = layer.getFeatures(QgsFeatureRequest().setNoAttributes())
-    shapes = tuple(bytes(feature.geometry().asWkb()) for feature in features if feature.hasGeometry())
+    shapes = tuple(
+        bytes(feature.geometry().asWkb()) for feature in features if feature.hasGeometry()
+    )
     path = layer.source().split("|")[0] if layer.providerType() == "ogr" else ""
     return Polygons(layer.name(), shapes, _wkt(layer), path)
 
@@ -104,7 +128,9 @@ def paired_masks(
     positions = pair_masks(*names)
     if looks_misordered(*names):
         feedback.pushWarning(
-            tr("Masks pair with rasters by position, but their dates are in another order. Check the order of both lists.")
+            tr(
+                "Masks pair with rasters by position, but their dates are in another order. Check the order of both lists."
+            )
         )
     sources = [mask_source(layer) for layer in masks]
     return [None if position is None else sources[position] for position in positions]

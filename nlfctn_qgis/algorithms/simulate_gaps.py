@@ -41,14 +41,19 @@ class SimulateGaps(Algorithm):
         )
 
     def initAlgorithm(self, config: Parameters | None = None) -> None:
-        self.add(QgsProcessingParameterRasterLayer(self.INPUT, tr("Clear raster")), tr("It is not changed."))
+        self.add(
+            QgsProcessingParameterRasterLayer(self.INPUT, tr("Clear raster")),
+            tr("It is not changed."),
+        )
         patterns = [tr("Random entries"), tr("Dead lines"), tr("SLC-off stripes"), tr("Clouds")]
         self.add(
             QgsProcessingParameterEnum(self.PATTERN, tr("Pattern"), patterns, defaultValue=0),
             tr("Random entries and dead lines differ by band. Stripes and clouds cover all bands."),
         )
         self.add(
-            QgsProcessingParameterNumber(self.RATE, tr("Share to hide (0 to 1)"), DECIMAL, 0.2, False, 0, 1),
+            QgsProcessingParameterNumber(
+                self.RATE, tr("Share to hide (0 to 1)"), DECIMAL, 0.2, False, 0, 1
+            ),
             tr("The paper hides 0.8 to 0.98 as random entries. Landsat 7 lacks about 0.22."),
         )
         self.add(
@@ -60,12 +65,16 @@ class SimulateGaps(Algorithm):
             tr("Hidden values are NoData. If the input declares none, an unused value is chosen."),
         )
         self.add(
-            QgsProcessingParameterRasterDestination(self.OUTPUT_MASK, tr("Mask of the gaps"), None, True),
+            QgsProcessingParameterRasterDestination(
+                self.OUTPUT_MASK, tr("Mask of the gaps"), None, True
+            ),
             tr("1 where a value is hidden and 0 elsewhere."),
         )
         self.addOutput(QgsProcessingOutputNumber(self.GAP_COUNT, tr("Values hidden")))
 
-    def read(self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+    def read(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         from ..core.simulation import PATTERNS
         from .layers import raster_file
         from .styling import style_of
@@ -81,12 +90,22 @@ class SimulateGaps(Algorithm):
     def work(self, feedback: Any) -> Parameters:
         from ..raster.simulating import simulate_gaps
 
-        hidden = simulate_gaps(self.file, self.pattern, self.rate, self.seed, self.output, self.mask, feedback)
-        return {self.OUTPUT: self.output, self.OUTPUT_MASK: self.mask or None, self.GAP_COUNT: int(hidden)}
+        hidden = simulate_gaps(
+            self.file, self.pattern, self.rate, self.seed, self.output, self.mask, feedback
+        )
+        return {
+            self.OUTPUT: self.output,
+            self.OUTPUT_MASK: self.mask or None,
+            self.GAP_COUNT: int(hidden),
+        }
 
-    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> Parameters:
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Parameters:
         from .styling import flag_style, present
 
         present(context, self.output, tr("{} with gaps").format(self.file.name), self.style)
-        present(context, self.mask, tr("{} gap mask").format(self.file.name), flag_style(1, tr("gap")))
+        present(
+            context, self.mask, tr("{} gap mask").format(self.file.name), flag_style(1, tr("gap"))
+        )
         return {}

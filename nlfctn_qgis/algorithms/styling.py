@@ -38,7 +38,9 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
         self.style = style
         _waiting[:] = [other for other in _waiting if not sip.isdeleted(other)] + [self]
 
-    def postProcessLayer(self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         if isinstance(layer, QgsRasterLayer):
             self.style(layer)
             layer.triggerRepaint()
@@ -100,7 +102,9 @@ def error_style(band: int, largest: float) -> Styler:
         colours = [QColor(*colour) for colour in ERROR_COLOURS]
         steps = [n / (len(colours) - 1) for n in range(len(colours))]
         stops = [QgsGradientStop(step, colour) for step, colour in zip(steps[1:-1], colours[1:-1])]
-        ramp = QgsColorRampShader(0, largest, QgsGradientColorRamp(colours[0], colours[-1], False, stops))
+        ramp = QgsColorRampShader(
+            0, largest, QgsGradientColorRamp(colours[0], colours[-1], False, stops)
+        )
         items = [QgsColorRampShader.ColorRampItem(0, QColor(0, 0, 0, 0), tr("known"))]
         for step, colour in zip(steps, colours):
             value = largest * max(step, 1e-3)

@@ -4,4 +4,12 @@ from .arrays import Restored, inpaint, restore
 from .errors import Cancelled, InpaintError, InpaintWarning
 from .runtime import Feedback
 
-__all__ = ["Cancelled", "Feedback", "InpaintError", "InpaintWarning", "Restored", "inpaint", "restore"]
+__all__ = [
+    "Cancelled",
+    "Feedback",
+    "InpaintError",
+    "InpaintWarning",
+    "Restored",
+    "inpaint",
+    "restore",
+]

@@ -18,7 +18,9 @@ from .scene import Tile
 
 # The weights of (level, slope, curve).
 PriorWeights = tuple[float, float, float]
-MATCHED_COMPONENTS = 6
+MATCHED_COMPONENTS = 12
+# Solves stop at this change, in standard deviations of the channels.
+TOLERANCES = {"fast": 2.5e-3, "balanced": 5e-4, "best": 3e-4}
 # Conjugate gradient steps for a solve that starts close to its answer, and for a correction.
 REFINING_ITERATIONS, JOINING_ITERATIONS = 16, 8
 
@@ -50,7 +52,13 @@ def describe_stage(stage: Stage) -> str:
 
 def stage_cost(stage: Stage) -> float:
     """Rough relative time, for the progress bar."""
-    return stage.solving.sweeps / 3 if isinstance(stage, Round) else 1 if isinstance(stage, Edges) else 4
+    return (
+        stage.solving.sweeps / 3
+        if isinstance(stage, Round)
+        else 1
+        if isinstance(stage, Edges)
+        else 4
+    )
 
 
 class Fill:
@@ -67,7 +75,9 @@ class Fill:
         self.field = GapField(self.missing, self.domain, runtime)
         self.focus = tile.worked
 
-    def begin(self, prior: PriorWeights, guess: np.ndarray | None = None, iterations: int = 100) -> np.ndarray:
+    def begin(
+        self, prior: PriorWeights, guess: np.ndarray | None = None, iterations: int = 100
+    ) -> np.ndarray:
         """The guided start, solved from `guess` if there is one."""
         self._use_prior(prior)
         trend = self.tile.trend
@@ -82,7 +92,7 @@ class Fill:
 
     def _use_prior(self, weights: PriorWeights) -> None:
         self.prior = self.covariances.prior(*weights)
-        self.solver = GuidedSolver(self.field, self.prior)
+        self.solver = GuidedSolver(self.field, self.prior, TOLERANCES[self.options.effort])
 
     def steps(self) -> np.ndarray:
         return squared_steps(self.image, np.linalg.inv(self.covariances.slope), self.kernels)
@@ -90,22 +100,32 @@ class Fill:
     def propose(self, stage: Stage, seed: tuple[int, ...], runtime: Runtime) -> np.ndarray:
         if isinstance(stage, Edges):
             stiffness = (stage.softness + 1) / (stage.softness + self.steps() / stage.typical_step)
-            self.edge_solver = GuidedSolver(self.field, self.prior, stiffness)
-            return self.tile.trend + self.edge_solver.solve(self.image - self.tile.trend, REFINING_ITERATIONS)
+            self.edge_solver = GuidedSolver(
+                self.field, self.prior, self.solver.tolerance, stiffness
+            )
+            return self.tile.trend + self.edge_solver.solve(
+                self.image - self.tile.trend, REFINING_ITERATIONS
+            )
         if isinstance(stage, Global):
             # The paper's start, with gaps at 0 and positive factors, suits data from 0 to 1.
             low, high = np.percentile(self.image[::3, ::3], (0.2, 99.8), (0, 1)).astype(np.float32)
             span = np.maximum(high - low, np.float32(0.1))
             unit = (self.known - low) / span
-            return global_stage(unit, stage.modes, self.options, stage.sweeps, seed, runtime) * span + low
+            return (
+                global_stage(unit, stage.modes, self.options, stage.sweeps, seed, runtime) * span
+                + low
+            )
         keys = key_patches(self.focus, stage.matching.patch, stage.matching.stride, stage.phase)
-        features, gaps = self.image, self.missing if stage.matching.overlap_cost else None
-        if gaps is None:
-            features = principal_features(self.image, MATCHED_COMPONENTS)
-        groups = find_groups(features, gaps, self.domain, keys, stage.matching, runtime.part(0, 0.2))
+        features = principal_features(self.image, MATCHED_COMPONENTS)
+        gaps = self.missing if stage.matching.overlap_cost else None
+        groups = find_groups(
+            features, gaps, self.domain, keys, stage.matching, runtime.part(0, 0.2)
+        )
         seed = (*seed, stage.phase)
         return self._joined(
-            complete_groups(self.image, self.known, groups, stage.solving, seed, runtime.part(0.2, 0.9))
+            complete_groups(
+                self.image, self.known, groups, stage.solving, seed, runtime.part(0.2, 0.9)
+            )
         )
 
     def accept(self, stage: Stage, proposal: np.ndarray, weight: float) -> None:

@@ -89,7 +89,9 @@ def restore(
         with cluster_for(settings, runtime) as cluster:
             survey = survey_scene(scene, runtime.part(0, 0.02))
             if not survey.known.any():
-                raise InpaintError("Every value is a gap. `gaps` must be True only where one is missing.")
+                raise InpaintError(
+                    "Every value is a gap. `gaps` must be True only where one is missing."
+                )
             restoration = restore_scene(scene, survey, settings, {}, runtime.part(0.02, 1), cluster)
         runtime.report(1)
 
@@ -106,7 +108,9 @@ def restore(
     for channel in np.flatnonzero(survey.known_counts == 0):
         feedback.warn(f"There is no known value in {scene.name(channel)}, so it is left as NaN.")
     if unguided:
-        feedback.warn(f"{unguided} values lie deep in gaps that no band or date saw: they are guesses.")
+        feedback.warn(
+            f"{unguided} values lie deep in gaps that no band or date saw: they are guesses."
+        )
     estimates = error[missing & ~np.isnan(result)]
     rmse = float(np.sqrt(np.mean(estimates**2))) if estimates.size else 0.0
     shape = np.shape(image)
@@ -123,7 +127,9 @@ def _as_scene(image: ArrayLike, gaps: ArrayLike) -> ArrayScene:
             "or (rows, cols, bands, dates), with no empty axis."
         )
     if flags.dtype != bool and not np.isin(flags, (0, 1)).all():
-        raise InpaintError("`gaps` must be boolean, True where a value is missing. Try `mask != 0`.")
+        raise InpaintError(
+            "`gaps` must be boolean, True where a value is missing. Try `mask != 0`."
+        )
     if flags.shape not in (values.shape, values.shape[:2]):
         raise InpaintError(
             f"`gaps` has the shape {flags.shape}. Pass the image's, {values.shape}, "

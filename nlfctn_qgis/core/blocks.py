@@ -47,12 +47,18 @@ def plan_blocks(survey: Survey, adaptive: bool) -> list[Block]:
         guides = _best_dates(survey, grid, own_dates, others, date_room - len(own_dates))
         dates = np.union1d(own_dates, guides)
         band_room = most // len(dates)
-        for own_bands in _split(np.flatnonzero(gappy[:, own_dates].any(1)), len(live_bands), band_room):
+        for own_bands in _split(
+            np.flatnonzero(gappy[:, own_dates].any(1)), len(live_bands), band_room
+        ):
             others = np.setdiff1d(live_bands, own_bands)
             bands = np.union1d(own_bands, _spread(others, own_bands, band_room - len(own_bands)))
             own = np.outer(np.isin(bands, own_bands), np.isin(dates, own_dates))
             place = np.ix_(bands, dates)
-            channels, targets, used = grid[place].ravel(), (own & gappy[place]).ravel(), live[place].ravel()
+            channels, targets, used = (
+                grid[place].ravel(),
+                (own & gappy[place]).ravel(),
+                live[place].ravel(),
+            )
             if adaptive and not used.all():
                 blocks.append(Block(channels[used], targets[used], int(used.sum()), 1))
             else:
@@ -88,7 +94,9 @@ def _best_dates(
         need = survey.wanted[bands[:, date]].astype(np.float64)
         for number, other in enumerate(others):
             cover = (need * survey.known[bands[:, other]]).sum() / (need.sum() * survey.cell**2 + 1)
-            likeness = np.mean([_likeness(survey.means[b[date]], survey.means[b[other]]) for b in bands])
+            likeness = np.mean(
+                [_likeness(survey.means[b[date]], survey.means[b[other]]) for b in bands]
+            )
             scores[number] += cover / (1.05 - likeness)
     return others[np.argsort(-scores, kind="stable")[:count]]
 

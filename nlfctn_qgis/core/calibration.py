@@ -49,7 +49,9 @@ def sample_plan(shape: tuple[int, ...], channels: int, options: Options) -> tupl
     return side, int(min(np.clip(pixels // (6 * side**2), 4, most), max(2, room // side**2)))
 
 
-def calibrate(reader: TileReader, one_tile: bool, options: Options, runtime: Runtime) -> Calibration:
+def calibrate(
+    reader: TileReader, one_tile: bool, options: Options, runtime: Runtime
+) -> Calibration:
     survey, block = reader.survey, reader.block
     published = PublishedMethod(block.bands, block.dates, options)
     side, count = sample_plan(survey.shape, len(block.channels), options)
@@ -63,7 +65,9 @@ def calibrate(reader: TileReader, one_tile: bool, options: Options, runtime: Run
     hidden = sum(len(fold.truth) for fold in folds)
     guesses = None
     if scattered:
-        covariances, guesses = anneal_covariances([fold.tile for fold in folds], runtime.part(0, 0.15))
+        covariances, guesses = anneal_covariances(
+            [fold.tile for fold in folds], runtime.part(0, 0.15)
+        )
     else:
         covariances = estimate_covariances(tiles, runtime)
     runtime = runtime.part(0.15, 1)
@@ -77,9 +81,13 @@ def calibrate(reader: TileReader, one_tile: bool, options: Options, runtime: Run
             method = replace(validated.method, draft=results[0])
     else:
         results = [
-            published.restore(fold.tile, (options.seed,), runtime.part(n / len(folds), (n + 1) / len(folds)))
+            published.restore(
+                fold.tile, (options.seed,), runtime.part(n / len(folds), (n + 1) / len(folds))
+            )
             for n, fold in enumerate(folds)
         ]
     if not options.estimate_error:
         return Calibration(method, None, hidden)
-    return Calibration(method, fit_error_model(folds, results, covariances, runtime.kernels), hidden)
+    return Calibration(
+        method, fit_error_model(folds, results, covariances, runtime.kernels), hidden
+    )

@@ -14,7 +14,7 @@ from .scene import Tile
 
 SAMPLE_PIXELS = 20_000
 EM_STEPS = 15
-# Degrees of freedom of the Student's t that keeps a few strong edges from setting the covariance.
+# Degrees of freedom of the Student's t that keeps a few edges or odd fields from setting the covariance.
 TAIL = 4.0
 RIDGE, FLOOR = 1e-4, 1e-7
 # For scattered gaps: the ridge, as a share of the largest eigenvalue, at each re-estimate.
@@ -23,9 +23,13 @@ ANNEALING = 0.3 * 0.5 ** np.arange(1, 13)
 
 @dataclass(frozen=True)
 class Covariances:
+    """The fill must allow for odd fields, so `level` counts them in full. The error model must
+    not expect them everywhere, so `usual_level` plays them down."""
+
     level: np.ndarray
     slope: np.ndarray
     curve: np.ndarray
+    usual_level: np.ndarray
 
     def prior(self, level: float, slope: float, curve: float) -> Prior:
         inverse = np.linalg.inv
@@ -77,11 +81,15 @@ def expected_covariance(samples: np.ndarray, robust: bool, runtime: Runtime) -> 
         inverse = BlockInverse(patterns, precision)
         filled = inverse.conditional_mean(field)
         if robust and step > 1:
-            distance = np.einsum("ij,ij->i", mixed(filled, as_mixer(precision, kernels), kernels), filled)
+            distance = np.einsum(
+                "ij,ij->i", mixed(filled, as_mixer(precision, kernels), kernels), filled
+            )
             filled *= np.sqrt((TAIL + dimensions) / (TAIL + np.maximum(distance, 0)))[:, None]
         moments = kernels.cross_product(filled)[:channels, :channels] + inverse.total()
-        # As many imagined samples as a tenth of the channels keep small images well posed.
-        covariance = (moments + 0.1 * np.diag(np.diag(moments)) * min(1, (channels / count) ** 2)) / count
+        # With few samples for the channels, a stronger diagonal keeps the inverse sound.
+        covariance = (
+            moments + 0.1 * np.diag(np.diag(moments)) * min(1, (channels / count) ** 2)
+        ) / count
         covariance = _positive(covariance, RIDGE * np.diag(covariance) + FLOOR * (1 + variances))
     return covariance * variances.sum() / np.trace(covariance)
 
@@ -95,13 +103,15 @@ def _positive(covariance: np.ndarray, ridge: np.ndarray) -> np.ndarray:
 def estimate_covariances(tiles: Sequence[Tile], runtime: Runtime) -> Covariances:
     images = [tile.known - tile.trend for tile in tiles]
 
-    def estimate(order: int) -> np.ndarray:
-        return expected_covariance(_draw(images, order), order > 0, runtime)
+    def estimate(task: tuple[int, bool]) -> np.ndarray:
+        return expected_covariance(_draw(images, task[0]), task[1], runtime)
 
-    return Covariances(*runtime.map(estimate, range(3)))
+    return Covariances(*runtime.map(estimate, [(0, False), (1, True), (2, True), (0, True)]))
 
 
-def anneal_covariances(tiles: Sequence[Tile], runtime: Runtime) -> tuple[Covariances, list[np.ndarray]]:
+def anneal_covariances(
+    tiles: Sequence[Tile], runtime: Runtime
+) -> tuple[Covariances, list[np.ndarray]]:
     """For scattered gaps, where neighbours are too seldom both known: fill, measure the fill,
     and fill again. Also returns the last fills."""
     channels = tiles[0].known.shape[2]
@@ -109,17 +119,21 @@ def anneal_covariances(tiles: Sequence[Tile], runtime: Runtime) -> tuple[Covaria
     fills = [np.nan_to_num(tile.known - tile.trend) for tile in tiles]
     outside = [np.where(tile.domain, 0, np.nan).astype(np.float32)[..., None] for tile in tiles]
     identity = np.eye(channels)
-    covariances = Covariances(identity, identity, 4 * identity)
+    covariances = Covariances(identity, identity, 4 * identity, identity)
     for step, ridge in enumerate(ANNEALING):
         runtime.report(step / len(ANNEALING))
         prior = covariances.prior(1e-4, 1, 1 if step else 0)
-        solvers = [GuidedSolver(field, prior) for field in fields]
-        fills = list(runtime.map(lambda pair: pair[0].solve(pair[1], 10, 4e-3), list(zip(solvers, fills))))
+        solvers = [GuidedSolver(field, prior, 4e-3) for field in fields]
+        fills = list(
+            runtime.map(lambda pair: pair[0].solve(pair[1], 10), list(zip(solvers, fills)))
+        )
         inside = [fill + blank for fill, blank in zip(fills, outside)]
         moments = []
         for order in range(3):
             samples = as_field(_draw(inside, order), runtime.kernels)
-            moment = runtime.kernels.cross_product(samples)[:channels, :channels] / max(len(samples), 1)
+            moment = runtime.kernels.cross_product(samples)[:channels, :channels] / max(
+                len(samples), 1
+            )
             moments.append(moment + (ridge * np.linalg.eigvalsh(moment)[-1] + FLOOR) * identity)
-        covariances = Covariances(*moments)
+        covariances = Covariances(moments[0], moments[1], moments[2], moments[0])
     return covariances, [fill + tile.trend for fill, tile in zip(fills, tiles)]

@@ -103,7 +103,9 @@ class DaskExecutor:
 
 
 def scheduler_address(text: str) -> tuple[str, str, int]:
-    found = re.fullmatch(r"(?:(tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\])(?::(\d{1,5}))?/?", text.strip())
+    found = re.fullmatch(
+        r"(?:(tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\])(?::(\d{1,5}))?/?", text.strip()
+    )
     if not found or int(found[3] or 0) > 65535:
         raise InpaintError(
             f"The scheduler address {text!r} cannot be read. Use the form tcp://host:8786, "

@@ -76,8 +76,14 @@ def complete_groups(
         if settings.centre:
             factors -= 0.5
         if settings.rescale:
-            means, scales = kernels.standardise_groups(values, seen, start.shape[2], settings.centre)
-        power = np.float32(1) if settings.rescale else np.einsum("ij,ij->i", values, values) / values.shape[1]
+            means, scales = kernels.standardise_groups(
+                values, seen, start.shape[2], settings.centre
+            )
+        power = (
+            np.float32(1)
+            if settings.rescale
+            else np.einsum("ij,ij->i", values, values) / values.shape[1]
+        )
         misfit = _fit(workspace.batch, values, seen, factors, settings, runtime)
         sound = misfit <= DIVERGED * power + 1e-6
         if settings.rescale:
@@ -114,7 +120,9 @@ def _fit(
             batch.fit(settings.rho, settings.ridge)
             if sweep >= settings.settling:
                 # On the last sweep known values take the model's, so that the misfit shows.
-                batch.impute(settings.rho, settings.relaxation if sweep + 1 < settings.sweeps else 0)
+                batch.impute(
+                    settings.rho, settings.relaxation if sweep + 1 < settings.sweeps else 0
+                )
         values[lanes] = batch.read(batch.plan.data.span)
         misfit[lanes] = runtime.kernels.mean_square_difference(values[lanes], known[lanes])
     misfit[~(np.maximum(values.max(1), -values.min(1)) < RUNAWAY)] = np.inf

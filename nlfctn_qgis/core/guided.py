@@ -67,8 +67,10 @@ class GuidedSolver:
     `stiffness` (2, rows, columns) weighs each pixel's link to the next row and the next column.
     """
 
-    def __init__(self, field: GapField, prior: Prior, stiffness: np.ndarray | None = None) -> None:
-        self.field, self.kernels = field, field.kernels
+    def __init__(
+        self, field: GapField, prior: Prior, tolerance: float, stiffness: np.ndarray | None = None
+    ) -> None:
+        self.field, self.kernels, self.tolerance = field, field.kernels, tolerance
         self.laplacian = _laplacian(field.active, stiffness)
         terms = [prior.level, prior.slope] + ([prior.curve] if prior.curve.any() else [])
         self.pull = [as_mixer(-term[:, field.channels], self.kernels) for term in terms]
@@ -81,8 +83,8 @@ class GuidedSolver:
             if len(field.channels)
         ]
 
-    def solve(self, image: np.ndarray, iterations: int = 100, tolerance: float = 5e-4) -> np.ndarray:
-        """Improve the gap values of `image`, until a step changes them by less than `tolerance`
+    def solve(self, image: np.ndarray, iterations: int = 100) -> np.ndarray:
+        """Improve the gap values of `image`, until a step changes them by less than the tolerance
         in root mean square."""
         field, kernels, result = self.field, self.kernels, image.copy()
         if not self.inverses:
@@ -90,7 +92,7 @@ class GuidedSolver:
         values = image[field.active]
         residual = self._product(as_field(values, kernels), self.pull)
         change, direction = np.zeros_like(residual), np.zeros_like(residual)
-        previous, small = np.inf, tolerance**2 * field.unknowns
+        previous, small = np.inf, self.tolerance**2 * field.unknowns
         for iteration in range(iterations):
             field.runtime.check()
             guess = self._precondition(residual, 0)
@@ -167,7 +169,9 @@ def _numbering(pixels: np.ndarray, border: str) -> np.ndarray:
     """Each pixel's row in a field, or -1, with a border of one pixel."""
     numbers = np.full(pixels.shape, -1, np.int32)
     numbers[pixels] = np.arange(np.count_nonzero(pixels))
-    return np.pad(numbers, 1, "edge") if border == "edge" else np.pad(numbers, 1, constant_values=-1)
+    return (
+        np.pad(numbers, 1, "edge") if border == "edge" else np.pad(numbers, 1, constant_values=-1)
+    )
 
 
 def _sparse_rows(columns: np.ndarray, weights: np.ndarray, width: int) -> sparse.csr_matrix:

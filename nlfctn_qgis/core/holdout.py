@@ -37,7 +37,9 @@ def sample_windows(
     height, width = min(rows, side), min(columns, side)
     reach = (1, max(1, height // survey.cell), max(1, width // survey.cell))
     known, wanted = (
-        ndimage.uniform_filter((counts[block.channels] / survey.cell**2).astype(np.float32), reach).clip(0)
+        ndimage.uniform_filter(
+            (counts[block.channels] / survey.cell**2).astype(np.float32), reach
+        ).clip(0)
         for counts in (survey.known, survey.wanted)
     )
     # Capped, so that every window with a fair share of both is as likely as any other.
@@ -65,7 +67,11 @@ def hide_values(tile: Tile, scattered: bool, rng: np.random.Generator) -> Fold:
     seen, gaps = ~np.isnan(tile.known), tile.wanted
     counts = seen.sum((0, 1))
     total = max(1, int(counts[gaps.any((0, 1))].sum()))
-    most = np.clip(ENOUGH_HIDDEN / total, MOST_HIDDEN_SCATTERED, MOST_HIDDEN) if scattered else MOST_HIDDEN
+    most = (
+        np.clip(ENOUGH_HIDDEN / total, MOST_HIDDEN_SCATTERED, MOST_HIDDEN)
+        if scattered
+        else MOST_HIDDEN
+    )
     hidden = np.zeros_like(seen)
     spots = gaps[..., gaps.sum((0, 1)).argmax()]
     # Hidden values keep off the rim of real gaps, or the two would merge into deeper ones.
@@ -87,7 +93,9 @@ def hide_values(tile: Tile, scattered: bool, rng: np.random.Generator) -> Fold:
 def _clear_shift(spots: np.ndarray, rng: np.random.Generator) -> tuple[int, int]:
     """Of a few random shifts, the one that keeps the copy clearest of the spots themselves."""
     near = ndimage.uniform_filter(spots.astype(np.float32), 9)
-    shifts = [(int(rng.integers(spots.shape[0])), int(rng.integers(spots.shape[1]))) for _ in range(4)]
+    shifts = [
+        (int(rng.integers(spots.shape[0])), int(rng.integers(spots.shape[1]))) for _ in range(4)
+    ]
     return min(shifts, key=lambda shift: near[np.roll(spots, shift, (0, 1))].sum())
 
 
@@ -97,7 +105,9 @@ def _thinning_lots(gaps: np.ndarray, scattered: bool, rng: np.random.Generator) 
     cell = 1 if scattered else max(1, min(THINNING_CELL, max(rows, columns) // 4))
     grid = -(-rows // cell), -(-columns // cell)
     spread = np.ix_(np.arange(rows) // cell, np.arange(columns) // cell)
-    flags = gaps.reshape(-1, channels)[:: 1 + rows * columns // 20_000].T.astype(np.float32, order="C")
+    flags = gaps.reshape(-1, channels)[:: 1 + rows * columns // 20_000].T.astype(
+        np.float32, order="C"
+    )
     flags -= flags.mean(1, keepdims=True)
     flags /= np.linalg.norm(flags, axis=1, keepdims=True) + np.float32(1e-9)
     lots = np.zeros((channels, rows, columns), np.float32)

@@ -10,14 +10,15 @@ from .runtime import Runtime
 
 # Value comparisons in one job, few enough for cancelling to be quick.
 JOB_WORK = 1_000_000_000
+MOST_GAP_PLANES = 12
 
 
 @dataclass(frozen=True)
 class MatchSettings:
     """With the defaults, the distance is Euclidean.
 
-    Where the key has a gap, the squared difference counts `trust` times, and `overlap_cost` is
-    added if the candidate has a gap too. `distance_cost` is added for each value of a patch at
+    `overlap_cost` is added for each value that both the key and the candidate lack.
+    `distance_cost` is added for each value of a patch at
     the edge of the search window, and falls with the square of the offset.
     """
 
@@ -25,7 +26,6 @@ class MatchSettings:
     members: int
     stride: int
     radius: int
-    trust: float = 1.0
     overlap_cost: float = 0.0
     distance_cost: float = 0.0
 
@@ -41,7 +41,8 @@ def key_patches(wanted: np.ndarray, patch: int, stride: int, phase: int = 0) -> 
     """The patches on a grid that hold a wanted pixel. The grid covers every pixel."""
     useful = patches_with(wanted, patch)
     rows, columns = (
-        np.unique(np.r_[0, np.arange(phase % stride, size, stride), size - 1]) for size in useful.shape
+        np.unique(np.r_[0, np.arange(phase % stride, size, stride), size - 1])
+        for size in useful.shape
     )
     places = rows[:, None].astype(np.int64) * wanted.shape[1] + columns
     return places[useful[np.ix_(rows, columns)]]
@@ -63,14 +64,19 @@ def find_groups(
     height, width, channels = features.shape
     patch, padded = settings.patch, width + runtime.kernels.RUN
     planes = np.zeros((channels, height, padded), np.float32)
-    gap_planes = np.zeros(planes.shape, np.float32)
     planes[:, :, :width] = features.transpose(2, 0, 1)
+    gap_planes = np.zeros((0, height, padded), np.float32)
     if gaps is not None:
-        gap_planes[:, :, :width] = gaps.transpose(2, 0, 1)
+        gap_planes = np.pad(_overlap_costs(gaps), ((0, 0), (0, 0), (0, padded - width)))
+        gap_planes *= settings.overlap_cost
     barred = np.full((height, padded), np.inf, np.float32)
     barred[: height - patch + 1, : width - patch + 1][~patches_with(~usable, patch)] = 0
     values = channels * patch**2
-    costs = (settings.trust, settings.overlap_cost, settings.distance_cost * values / settings.radius**2)
+    distance_cost = (
+        settings.distance_cost
+        * (gaps.shape[2] * patch**2 if gaps is not None else values)
+        / settings.radius**2
+    )
     window = min(2 * settings.radius + 1, height) * min(2 * settings.radius + 1, width)
     job_size = int(np.clip(JOB_WORK // (values * window), 1, 256))
 
@@ -78,7 +84,14 @@ def find_groups(
         some = keys[first : first + job_size]
         some = some // width * padded + some % width
         found = runtime.kernels.match_patches(
-            planes, gap_planes, barred, some, patch, settings.members, settings.radius, *costs
+            planes,
+            gap_planes,
+            barred,
+            some,
+            patch,
+            settings.members,
+            settings.radius,
+            distance_cost,
         )
         return found // padded * width + found % padded
 
@@ -88,6 +101,17 @@ def find_groups(
         groups[first : first + job_size] = found
         runtime.report(first / len(keys))
     return groups
+
+
+def _overlap_costs(gaps: np.ndarray) -> np.ndarray:
+    """One plane for each distinct mask, or a few that stand for all, times its channels."""
+    masks: dict[bytes, list[np.ndarray]] = {}
+    for plane in np.ascontiguousarray(gaps.transpose(2, 0, 1)):
+        if plane.any():
+            masks.setdefault(np.packbits(plane).tobytes(), []).append(plane)
+    step = max(1, -(-len(masks) // MOST_GAP_PLANES))
+    costs = [same[0] * np.float32(len(same) * step) for same in list(masks.values())[::step]]
+    return np.array(costs, np.float32).reshape(-1, *gaps.shape[:2])
 
 
 def principal_features(image: np.ndarray, count: int | None = None) -> np.ndarray:

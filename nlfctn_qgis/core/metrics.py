@@ -21,7 +21,11 @@ def ssim_map(image: np.ndarray, truth: np.ndarray, peak: float) -> np.ndarray:
     mean_a, mean_b = mean(a), mean(b)
     product, squares = mean_a * mean_b, mean_a**2 + mean_b**2
     luminance = (2 * product + 0.01**2) / (squares + 0.01**2)
-    return luminance * (2 * (mean(a * b) - product) + 0.03**2) / (mean(a * a + b * b) - squares + 0.03**2)
+    return (
+        luminance
+        * (2 * (mean(a * b) - product) + 0.03**2)
+        / (mean(a * a + b * b) - squares + 0.03**2)
+    )
 
 
 class Scores:
@@ -88,7 +92,9 @@ def _ratio(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def score(image: np.ndarray, truth: np.ndarray, peak: float = 1.0) -> Scores:
     """Compare whole arrays of (rows, cols, ...)."""
-    a, b = (np.moveaxis(x.reshape(*x.shape[:2], -1), 2, 0).astype(np.float64) for x in (image, truth))
+    a, b = (
+        np.moveaxis(x.reshape(*x.shape[:2], -1), 2, 0).astype(np.float64) for x in (image, truth)
+    )
     scores = Scores(len(a), peak)
     scores.add(a, b, np.ones(a.shape, bool))
     return scores

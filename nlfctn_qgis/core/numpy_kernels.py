@@ -122,8 +122,6 @@ def match_patches(
     patch: int,
     members: int,
     radius: int,
-    trust: float,
-    overlap_cost: float,
     distance_cost: float,
 ) -> np.ndarray:
     channels, height, width = planes.shape
@@ -134,13 +132,11 @@ def match_patches(
         columns = np.arange(max(0, column - radius), min(width - patch, column + radius) + 1)
         around = np.s_[:, rows[0] : rows[-1] + patch, columns[0] : columns[-1] + patch]
         here = np.s_[:, row : row + patch, column : column + patch]
-        key, key_gaps = planes[here].reshape(channels, -1).T, gaps[here].reshape(channels, -1).T
-        weights = 1 + (trust - 1) * key_gaps
-        # For each pixel of the key, its distance to every pixel of the window.
+        # For each pixel of the key, its distance to every pixel of the window, less a constant.
         window = planes[around].reshape(channels, -1)
-        terms = weights @ window**2 - 2 * (weights * key) @ window
-        if overlap_cost:
-            terms += overlap_cost * key_gaps @ gaps[around].reshape(channels, -1)
+        terms = (window**2).sum(0) - 2 * planes[here].reshape(channels, -1).T @ window
+        if len(gaps):
+            terms += (gaps[here] > 0).reshape(len(gaps), -1).T @ gaps[around].reshape(len(gaps), -1)
         terms = terms.reshape(patch, patch, len(rows) + patch - 1, -1)
         distances = barred[np.ix_(rows, columns)] + distance_cost * (
             (rows[:, None] - row) ** 2 + (columns - column) ** 2
@@ -201,7 +197,9 @@ def unstandardise_groups(values: np.ndarray, means: np.ndarray, scales: np.ndarr
 def mean_square_difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(b)
     with np.errstate(all="ignore"):
-        return (np.where(seen, a - b, 0) ** 2).sum(1) / np.maximum(seen.sum(1), 1).astype(np.float32)
+        return (np.where(seen, a - b, 0) ** 2).sum(1) / np.maximum(seen.sum(1), 1).astype(
+            np.float32
+        )
 
 
 def sparse_product(
@@ -248,7 +246,11 @@ def _blocks_by_size(
 
 
 def invert_blocks(
-    matrix: np.ndarray, starts: np.ndarray, channels: np.ndarray, offsets: np.ndarray, out: np.ndarray
+    matrix: np.ndarray,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    offsets: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     for _, chosen, entries in _blocks_by_size(np.arange(len(offsets)), starts, channels, offsets):
         out[entries] = np.linalg.inv(matrix[chosen[:, :, None], chosen[:, None]])
@@ -278,7 +280,9 @@ def sum_blocks(
     weights: np.ndarray,
 ) -> np.ndarray:
     out = np.zeros(width**2)
-    for some, chosen, entries in _blocks_by_size(np.arange(len(offsets)), starts, channels, offsets):
+    for some, chosen, entries in _blocks_by_size(
+        np.arange(len(offsets)), starts, channels, offsets
+    ):
         cells = chosen[:, :, None] * width + chosen[:, None]
         terms = weights[some, None, None] * inverses[entries]
         out += np.bincount(cells.ravel(), terms.ravel(), width**2)

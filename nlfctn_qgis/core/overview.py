@@ -36,7 +36,7 @@ class TileReader:
             whole = Tile(coarse, missing, np.zeros_like(coarse))
             prior = estimate_covariances([whole], runtime).prior(1e-5, 1, 0.5)
             field = GapField(missing, np.ones(missing.shape[:2], bool), runtime)
-            self.filled = GuidedSolver(field, prior).solve(self.filled)
+            self.filled = GuidedSolver(field, prior, 1e-3).solve(self.filled)
         sigma = TREND_SIGMA / survey.cell
         self.trend = ndimage.gaussian_filter(self.filled, (sigma, sigma, 0), truncate=3)
 

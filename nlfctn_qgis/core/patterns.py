@@ -79,7 +79,9 @@ class BlockInverse:
 
     def _blocks_times(self, field: np.ndarray) -> np.ndarray:
         patterns, out = self.patterns, np.empty_like(field)
-        patterns.kernels.apply_blocks(patterns.of_pixel, *patterns.layout, self.inverses, field, out)
+        patterns.kernels.apply_blocks(
+            patterns.of_pixel, *patterns.layout, self.inverses, field, out
+        )
         return out
 
     def times(self, field: np.ndarray) -> np.ndarray:
@@ -97,7 +99,9 @@ class BlockInverse:
         """`field`, which is 0 where missing, with the expected values put there."""
         kernels = self.patterns.kernels
         if self.patterns.by_known:
-            return field + self.patterns.mask * mixed(self._blocks_times(field), self.mixer, kernels)
+            return field + self.patterns.mask * mixed(
+                self._blocks_times(field), self.mixer, kernels
+            )
         return field - self._blocks_times(mixed(field, self.mixer, kernels))
 
     def total(self) -> np.ndarray:
@@ -120,7 +124,10 @@ def conditional_variances(
     distinct = Patterns(pixels.missing, kernels)
     tables = []
     for precision in precisions:
-        inverse, table = BlockInverse(distinct, precision), np.zeros(pixels.missing.shape, np.float32)
+        inverse, table = (
+            BlockInverse(distinct, precision),
+            np.zeros(pixels.missing.shape, np.float32),
+        )
         for channel in np.flatnonzero(pixels.missing.any(0)):
             unit = np.zeros_like(distinct.mask)
             unit[:, channel] = 1

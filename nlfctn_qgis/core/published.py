@@ -49,7 +49,9 @@ def global_stage(
         budget = PARAMETERS_PER_KNOWN * np.count_nonzero(~np.isnan(known))
         caps = _capped(GLOBAL_RANK_CAPS[len(shape)], shape)
         ladder = [tuple(min(cap, level) for cap in caps) for level in range(1, max(caps) + 1)]
-        ranks = max([ladder[0]] + [step for step in ladder if parameter_count(shape, step) <= budget])
+        ranks = max(
+            [ladder[0]] + [step for step in ladder if parameter_count(shape, step) <= budget]
+        )
     require_memory(4 * plan_sweep(shape, ranks).arena_size, options, f"The global ranks {ranks}")
     settings = GlobalSettings(ranks, sweeps=sweeps)
     if options.method == "global":
@@ -81,7 +83,9 @@ class PublishedMethod:
         names = ["row", "column", *modes, "member"]
         ranks = ranks_for_order(options.group_ranks, names, "group ranks")
         ranks = ranks or _capped(GROUP_RANKS[len(names)], (*shape, members))
-        settings = GroupSettings(patch, shape, ranks, options.iterations or 100, options.rho or 0.01)
+        settings = GroupSettings(
+            patch, shape, ranks, options.iterations or 100, options.rho or 0.01
+        )
         require_group_memory(settings, members, options)
         return settings, members
 
@@ -97,7 +101,9 @@ class PublishedMethod:
         """The result, and stage A's."""
         known, modes = tile.known, spectral_modes(self.bands, self.dates)
         alone = self.options.method == "global"
-        first = global_stage(known, modes, self.options, 1000, seed, runtime.part(0, 1 if alone else 0.4))
+        first = global_stage(
+            known, modes, self.options, 1000, seed, runtime.part(0, 1 if alone else 0.4)
+        )
         if tile.anchors is not None:
             # A low-rank fit leaves 0 in a channel that the tile never saw.
             first = np.where(np.isnan(known).all((0, 1)), tile.trend, first)

@@ -81,7 +81,9 @@ class Restoration:
                 continue
             result, kept = self.store[_key(number, source)], self.grid.kept(source)
             shape = (count, *kept.shape)
-            wanted = np.unpackbits(result.wanted, count=int(np.prod(shape))).view(bool).reshape(shape)
+            wanted = (
+                np.unpackbits(result.wanted, count=int(np.prod(shape))).view(bool).reshape(shape)
+            )
             starts = np.cumsum([0] + [np.count_nonzero(plane) for plane in wanted])
             shared = kept.overlap(cell)
             inside = np.zeros(kept.shape, bool)
@@ -159,11 +161,15 @@ def _solve_block(
     work = {cell: np.prod(cell.shape) * (0.1 + share) for cell, share in shares.items() if share}
     left = [cell for cell in work if _key(number, cell) not in restoration.store]
     if len(left) < len(work):
-        runtime.feedback.info(f"Carrying on: {len(work) - len(left)} of {len(work)} tiles are done.")
+        runtime.feedback.info(
+            f"Carrying on: {len(work) - len(left)} of {len(work)} tiles are done."
+        )
     total = sum(work[cell] for cell in left)
 
     side, count = sample_plan(survey.shape, len(block.channels), options)
-    sampled = count * min(side**2 or np.inf, np.prod(survey.shape[:2])) * np.mean(list(shares.values()))
+    sampled = (
+        count * min(side**2 or np.inf, np.prod(survey.shape[:2])) * np.mean(list(shares.values()))
+    )
     if side == 0 and survey.scattered(block.channels):
         sampled *= 2.5
     split = float(sampled / (sampled + total + 1))
@@ -176,7 +182,9 @@ def _solve_block(
         focus = np.zeros(context.shape, bool)
         focus[kept.grown(WORKED_MARGIN).overlap(context).within(context)] = True
         seed = (options.seed, cell.top, cell.left)
-        return TileTask(replace(tile, focus=focus), kept.within(context), block.targets, calibration, seed)
+        return TileTask(
+            replace(tile, focus=focus), kept.within(context), block.targets, calibration, seed
+        )
 
     if len(left) == 1 and cluster is None:
         restoration.store[_key(number, left[0])] = solve_tile(make_task(left[0]), runtime)
@@ -203,6 +211,8 @@ class _Clock:
         if self.span and part.span and now - self.logged >= LOG_SECONDS:
             reached = part.span[0] + fraction * (part.span[1] - part.span[0])
             seconds = (now - self.started) * (self.span[1] - reached) / (reached - self.span[0])
-            left = f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{max(seconds, 0):.0f} seconds"
+            left = (
+                f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{max(seconds, 0):.0f} seconds"
+            )
             part.feedback.info(f"About {left} left.")
             self.logged = now

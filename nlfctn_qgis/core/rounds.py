@@ -26,8 +26,8 @@ GROWTH = {
 }
 # For holes: (extra patch size, members, search radius, sweeps), round by round.
 SCHEDULE = {
-    "fast": ((1, 32, 24, 6),),
-    "balanced": ((1, 64, 48, 12), (0, 64, 48, 12)),
+    "fast": ((2, 16, 16, 5),),
+    "balanced": ((1, 56, 56, 8), (0, 56, 56, 10)),
     "best": ((1, 96, 64, 16), (0, 64, 64, 16), (2, 96, 64, 16), (0, 96, 64, 16)),
 }
 
@@ -52,7 +52,7 @@ def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> 
         else:
             extra, members, radius, sweeps = SCHEDULE[options.effort][number]
             # With no channel to guide it, a patch must reach across to known pixels.
-            patch = 3 + extra if seen > 0.2 else (6 if channels > 1 else 8) + 2 * extra
+            patch = 3 + extra if seen > 0.2 else (6 if channels > 1 else 8) + 2 * min(extra, 1)
         patch = min(options.patch_size or patch, smallest)
         members = options.group_size or members
         modes = (patch**2, channels) if channels > 1 else (patch, patch)
@@ -61,15 +61,26 @@ def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> 
         if ranks is None and scattered:
             shape, known = (*modes, members), seen * patch**2 * channels * members
             budget = GROWTH[options.effort][number] * known + 200
-            ranks = max([RANK_LADDER[0]] + [r for r in RANK_LADDER if parameter_count(shape, r) <= budget])
-        ranks = ranks or ((4, 4, 6) if channels > 8 else (3, 4, 4) if channels > 3 else (2, 4, 3))
+            ranks = max(
+                [RANK_LADDER[0]] + [r for r in RANK_LADDER if parameter_count(shape, r) <= budget]
+            )
+        light = options.effort == "fast" and channels > 3
+        ranks = ranks or (
+            (3, 3, 4)
+            if light
+            else (4, 4, 6)
+            if channels > 8
+            else (3, 4, 4)
+            if channels > 3
+            else (2, 4, 3)
+        )
         solving = GroupSettings(
             patch, modes, ranks, options.iterations or sweeps, options.rho or 0.01,
-            ridge=0.0 if scattered else 0.1,
+            ridge=0.0 if scattered else 0.05,
             rescale=True,
             centre=not scattered,
             settling=min(2, (options.iterations or sweeps) - 1),
-            relaxation=float(np.clip(0.4 / max(seen, 0.01), 1.5, 6)) if scattered else 1.5,
+            relaxation=float(np.clip(0.4 / max(seen, 0.01), 1.5, 6)) if scattered else 1.6,
         )  # fmt: skip
         require_group_memory(solving, members, options)
         stride = patch if patch < 5 or options.effort == "fast" else patch - 1
@@ -77,6 +88,6 @@ def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> 
             matching = MatchSettings(patch, members, stride, radius)
         else:
             stride = stride if patch < 6 or options.effort == "fast" else patch // 2
-            matching = MatchSettings(patch, members, stride, radius, 0.2, 0.3, 0.02)
+            matching = MatchSettings(patch, members, stride, radius, 0.3, 0.02)
         rounds.append(Round(matching, solving, 2 * number))
     return rounds

@@ -26,7 +26,9 @@ class Window(NamedTuple):
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def grown(self, margin: int) -> Window:
-        return Window(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+        return Window(
+            self.top - margin, self.left - margin, self.bottom + margin, self.right + margin
+        )
 
     def overlap(self, other: Window) -> Window:
         top, left = max(self.top, other.top), max(self.left, other.left)
@@ -77,7 +79,8 @@ class ArrayScene:
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         bands, dates = np.divmod(channels, self.shape[3])
         values, gaps = (
-            array[window.slices].transpose(2, 3, 0, 1)[bands, dates] for array in (self.image, self.gaps)
+            array[window.slices].transpose(2, 3, 0, 1)[bands, dates]
+            for array in (self.image, self.gaps)
         )
         values = np.ascontiguousarray(values, np.float64)
         wanted = np.ascontiguousarray(gaps) | ~(np.abs(values) < HUGE)

@@ -21,7 +21,9 @@ class GapPattern:
         if pattern not in PATTERNS:
             raise InpaintError(f"Unknown pattern {pattern!r}. Use one of: {', '.join(PATTERNS)}.")
         if not 0 <= rate <= 1:
-            raise InpaintError(f"The rate is {rate}. Use a share from 0 to 1, such as 0.2 for 20 %.")
+            raise InpaintError(
+                f"The rate is {rate}. Use a share from 0 to 1, such as 0.2 for 20 %."
+            )
         self.pattern, self.rate, self.seed, self.shape = pattern, rate, seed, shape
         rng = np.random.default_rng(seed)
         self.phase = rng.uniform(0, STRIPE_PERIOD)
@@ -29,7 +31,8 @@ class GapPattern:
             self.cell = max(1, min(max(shape) / 5, LARGEST_CLOUD) / 16)
             grid = [int(size / self.cell) + 2 for size in shape]
             self.noise = sum(
-                sigma**2 * ndimage.gaussian_filter(rng.standard_normal(grid), sigma) for sigma in (1.5, 3, 6)
+                sigma**2 * ndimage.gaussian_filter(rng.standard_normal(grid), sigma)
+                for sigma in (1.5, 3, 6)
             )
             sample = [np.arange(0, size, 1 + size // 700) for size in shape]
             self.threshold = np.quantile(self._cloudiness(*sample), rate) if rate else -np.inf

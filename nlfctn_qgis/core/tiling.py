@@ -68,8 +68,13 @@ def plan_tiles(extent: Window, channels: int, options: Options) -> TileGrid:
         side = max(rows, columns)
     if side is None:
         # Room for two tiles being solved, and for those waiting to be.
-        largest = np.clip((math.isqrt(room // 3) - border) // SIDE_STEP * SIDE_STEP, 2 * SIDE_STEP, LARGEST_SIDE)
-        side = math.ceil(max(rows, columns) / math.ceil(max(rows, columns) / largest) / SIDE_STEP) * SIDE_STEP
+        largest = np.clip(
+            (math.isqrt(room // 3) - border) // SIDE_STEP * SIDE_STEP, 2 * SIDE_STEP, LARGEST_SIDE
+        )
+        side = (
+            math.ceil(max(rows, columns) / math.ceil(max(rows, columns) / largest) / SIDE_STEP)
+            * SIDE_STEP
+        )
     pixels = min(side + border, rows) * min(side + border, columns)
     if pixels > room and options.tile_size is None:
         raise InpaintError(
@@ -118,5 +123,8 @@ def solve_tile(task: TileTask, runtime: Runtime) -> TileResult:
         unguided[where] = features[DEPTH] > np.log(UNGUIDED_DEPTH)
         unguided &= np.isnan(tile.known).all(2, keepdims=True)
     return TileResult(
-        np.packbits(wanted), planes(result[0])[wanted], planes(errors)[wanted], planes(unguided)[wanted]
+        np.packbits(wanted),
+        planes(result[0])[wanted],
+        planes(errors)[wanted],
+        planes(unguided)[wanted],
     )

@@ -12,16 +12,16 @@ from scipy import ndimage
 from .covariance import Covariances
 from .guided import squared_steps
 from .holdout import Fold
-from .patterns import conditional_variances
+from .patterns import as_field, as_mixer, conditional_variances, mixed
 from .scene import Tile
 
 LEVEL, SLOPE, DEPTH = 0, 1, 2
 # The exponents that hold before any evidence, for the features of `describe_gaps`, and how many
 # hidden values that belief is worth.
-PRESUMED = np.array([0.5, 0.5, 0.5, 0.2, 0.2, 0.2, 0.2])
-PRESUMPTION, CHANNEL_PRESUMPTION = 100.0, 100.0
+PRESUMED = np.array([0.5, 0.5, 0.5, 0.2, 0.2, 0.2, 0.2, 0.2])
+PRESUMPTION = 100.0
 # Errors count as at most this many times the expected one, or one odd field would set them all.
-LARGEST_SURPRISE = 5.0
+LARGEST_SURPRISE = 3.6
 MOST_TRAINING_VALUES = 100_000
 # Beyond this many pixels from a known value, the depth comes from the scene's overview.
 LOCAL_DEPTH = 32
@@ -54,12 +54,13 @@ def describe_gaps(
 
     They are: the variance that the pixel's other channels leave, in value and in slope; the depth
     in the gap; the texture of the fill, close by and farther off; the texture of the known
-    pixels around; and how far the stages moved the fill from its start.
+    pixels around; how far the stages moved the fill from its start; and how oddly the channel
+    behaves nearby, given the others.
     """
     image, start = result
     missing, pixels = np.isnan(tile.known), where.any(2)
     number, channel = np.nonzero(where[pixels])
-    precisions = [np.linalg.inv(covariances.level), np.linalg.inv(covariances.slope)]
+    precisions = [np.linalg.inv(covariances.usual_level), np.linalg.inv(covariances.slope)]
     pattern, variances = conditional_variances(missing[pixels], precisions, kernels)
     cell = pattern[number] * where.shape[2] + channel
     features = np.empty((len(PRESUMED), len(channel)), np.float32)
@@ -67,7 +68,9 @@ def describe_gaps(
     features[DEPTH] = np.log(gap_depths(tile)[where])
 
     count = image.shape[2]
-    texture = squared_steps(image, np.diag(1 / np.diag(covariances.slope)), kernels).sum(0) / (2 * count)
+    texture = squared_steps(image, np.diag(1 / np.diag(covariances.slope)), kernels).sum(0) / (
+        2 * count
+    )
     inside = ndimage.binary_erosion(tile.domain, border_value=1).astype(np.float32)
     seen = inside * (count - missing.sum(2, dtype=np.float32)) / count
     moved = image - start
@@ -76,16 +79,27 @@ def describe_gaps(
         _local_mean(texture, inside, 3) + 0.01,
         _local_mean(texture, inside, 9) + 0.01,
         _local_mean(texture, seen, 25) + 0.01,
-        _local_mean(moved, missing.any(2).astype(np.float32), 3) + 1e-3 * np.diag(covariances.slope).mean(),
+        _local_mean(moved, missing.any(2).astype(np.float32), 3)
+        + 1e-3 * np.diag(covariances.slope).mean(),
     )
     for row, plane in enumerate(maps, DEPTH + 1):
         features[row] = np.log(plane[pixels])[number]
+    flat = as_field((image - tile.trend).reshape(-1, count), kernels)
+    surprises = mixed(
+        flat, as_mixer(precisions[0] / np.sqrt(np.diag(precisions[0])), kernels), kernels
+    )
+    used = np.flatnonzero(where.any((0, 1)))
+    planes = np.square(surprises.T[used]).reshape(len(used), *pixels.shape)
+    oddness = np.array([_local_mean(plane, inside, 31)[pixels] for plane in planes])
+    features[-1] = np.log(oddness[np.searchsorted(used, channel), number] + 0.05)
     return channel, features
 
 
 def _local_mean(values: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     """Where the weights give out, it fades to 1, the scene's typical texture."""
-    sums, counts = (ndimage.uniform_filter(plane, size).clip(0) for plane in (values * weights, weights))
+    sums, counts = (
+        ndimage.uniform_filter(plane, size).clip(0) for plane in (values * weights, weights)
+    )
     return (sums + 1e-3) / (counts + 1e-3)
 
 
@@ -102,11 +116,15 @@ class ErrorModel:
         """Root mean square errors, in the solver's units."""
         logs = self.offsets[channel].astype(np.float32)
         for row, (exponent, (low, high)) in enumerate(zip(self.exponents, self.bounds)):
-            logs += np.float32(exponent) * (features[row] if row < DEPTH else features[row].clip(low, high))
+            logs += np.float32(exponent) * (
+                features[row] if row < DEPTH else features[row].clip(low, high)
+            )
         # Deeper than anything that was hidden, the error grows on, up to what the channels leave.
         beyond = np.maximum(features[DEPTH] - np.float32(self.bounds[DEPTH, 1]), 0)
         ceiling = np.maximum(logs, features[LEVEL] + np.float32(np.log(2)))
-        return np.exp(np.minimum(logs + np.float32(max(self.exponents[DEPTH], 0.5)) * beyond, ceiling) / 2)
+        return np.exp(
+            np.minimum(logs + np.float32(max(self.exponents[DEPTH], 0.5)) * beyond, ceiling) / 2
+        )
 
 
 def fit_error_model(
@@ -119,7 +137,12 @@ def fit_error_model(
     count = len(covariances.level)
     tested = [(fold, result) for fold, result in zip(folds, results) if len(fold.truth)]
     if not tested:
-        return ErrorModel(covariances, np.zeros(count), PRESUMED * (np.arange(len(PRESUMED)) <= DEPTH), np.zeros((len(PRESUMED), 2)))
+        return ErrorModel(
+            covariances,
+            np.zeros(count),
+            PRESUMED * (np.arange(len(PRESUMED)) <= DEPTH),
+            np.zeros((len(PRESUMED), 2)),
+        )
     parts = [describe_gaps(f.tile, result, f.hidden, covariances, kernels) for f, result in tested]
     squares = np.concatenate([(result[0][f.hidden] - f.truth) ** 2 for f, result in tested])
     some = np.random.default_rng(0).permutation(len(squares))[:MOST_TRAINING_VALUES]
@@ -134,14 +157,18 @@ def fit_error_model(
     # Neighbouring errors are alike, so many hidden values are less evidence than their number.
     presumption = PRESUMPTION + 0.02 * len(squares)
     curvature = np.einsum("in,jn->ij", features, features) + presumption * np.eye(len(PRESUMED))
-    exponents, offsets, counts = PRESUMED.copy(), np.zeros(count), np.bincount(channel, minlength=count)
+    exponents, offsets, counts = (
+        PRESUMED.copy(),
+        np.zeros(count),
+        np.bincount(channel, minlength=count),
+    )
     for iteration in range(25):
         ratios = squares * np.exp(-np.einsum("i,in->n", exponents, features))
         if iteration:
             ratios = np.minimum(ratios, LARGEST_SURPRISE**2 * np.exp(offsets[channel]))
         overall = (ratios / np.exp(offsets[channel] - offsets.mean())).mean()
-        sums = np.bincount(channel, ratios, count) + CHANNEL_PRESUMPTION * overall
-        offsets = np.log(sums / (counts + CHANNEL_PRESUMPTION))
+        sums = np.bincount(channel, ratios, count) + presumption * overall
+        offsets = np.log(sums / (counts + presumption))
         excess = ratios / np.exp(offsets[channel]) - 1
         slope = np.einsum("in,n->i", features, excess) - presumption * (exponents - PRESUMED)
         step = np.linalg.solve(curvature, slope)

@@ -8,7 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from .adaptive import REFINING_ITERATIONS, PriorWeights, AdaptiveMethod, Edges, Fill, Global, Stage, stage_cost
+from .adaptive import (
+    REFINING_ITERATIONS,
+    AdaptiveMethod,
+    Edges,
+    Fill,
+    Global,
+    PriorWeights,
+    Stage,
+    stage_cost,
+)
 from .covariance import Covariances
 from .holdout import Fold
 from .options import Options
@@ -20,12 +29,16 @@ from .runtime import Runtime
 PRIORS = ((0.03, 0.3, 1.0), (0.7, 1.0, 0.1), (0.01, 1.0, 0.3), (1e-4, 0.01, 1.0))
 # A stage must lower the squared error by this share: less is within the noise of the hidden values.
 STAGE_MARGIN = 0.002
-# Errors beyond this many times the typical one, such as unmasked clouds, have less and less say.
+# Errors beyond this many times the typical one, such as unmasked clouds, have little say in the prior.
 OUTLYING = 4.0
-# Short rounds stop before they converge, so a step beyond them often helps.
-LARGEST_WEIGHT = 1.5
+# Each stage's usual and largest weight. Short rounds stop before they converge, so a step beyond
+# them often helps.
+WEIGHTS: dict[type, tuple[float, float]] = {Edges: (0.7, 1), Global: (0.15, 1), Round: (1.1, 1.5)}
+WEIGHT_SPREAD = 0.2
+# In a hole, about this many neighbouring values share one error.
+VALUES_PER_ERROR = 10
 # Rounds in a row that may bring nothing before the rest are skipped.
-PATIENCE = 3
+PATIENCE = 2
 FEWEST_HIDDEN = 30
 
 
@@ -47,13 +60,17 @@ def validate(
 ) -> Validated:
     """`annealed` holds a first fill of each fold if the gaps are scattered."""
     scattered = annealed is not None
-    fills = list(runtime.map(lambda fold: Fill(fold.tile, covariances, options, runtime), list(folds)))
+    fills = list(
+        runtime.map(lambda fold: Fill(fold.tile, covariances, options, runtime), list(folds))
+    )
     truth = np.concatenate([fold.truth for fold in folds]).astype(np.float64)
 
     def at_hidden(images: Iterable[np.ndarray]) -> np.ndarray:
         return np.concatenate([image[fold.hidden] for image, fold in zip(images, folds)])
 
-    def begin(prior: PriorWeights, guesses: Sequence[np.ndarray] | None, iterations: int) -> list[np.ndarray]:
+    def begin(
+        prior: PriorWeights, guesses: Sequence[np.ndarray] | None, iterations: int
+    ) -> list[np.ndarray]:
         pairs = list(zip(fills, guesses or [None] * len(fills)))
         return list(runtime.map(lambda pair: pair[0].begin(prior, pair[1], iterations), pairs))
 
@@ -77,14 +94,13 @@ def validate(
         part.report(0)
         seed = (options.seed, 0, 0)
         inner = part if len(fills) == 1 else part.quiet()
-        proposals = list(runtime.map(partial(Fill.propose, stage=stage, seed=seed, runtime=inner), fills))
+        proposals = list(
+            runtime.map(partial(Fill.propose, stage=stage, seed=seed, runtime=inner), fills)
+        )
         current = at_hidden(fill.image for fill in fills)
         step, error = at_hidden(proposals) - current.astype(np.float64), truth - current
-        # A lone value at a sharp edge says little. In a hole, the large errors are what matters.
-        say = _influence(np.array([error, error - step])) if scattered else 1
-        weight = float((say * step * error).sum() / ((say * step**2).sum() + 1e-30))
-        weight = min(weight, LARGEST_WEIGHT if isinstance(stage, Round) else 1)
-        gain = 1 - (say * (error - weight * step) ** 2).sum() / ((say * error**2).sum() + 1e-30)
+        weight = _weigh(stage, step, error, 1 if scattered else VALUES_PER_ERROR)
+        gain = weight**2 * (step**2).sum() / ((error**2).sum() + 1e-30)
         if weight > 0 and gain > STAGE_MARGIN:
             chosen.append((stage, weight))
             idle_rounds = 0
@@ -97,16 +113,26 @@ def validate(
     return Validated(AdaptiveMethod(covariances, prior, tuple(chosen), options), _results(fills))
 
 
-def _influence(errors: np.ndarray) -> np.ndarray:
-    """How much each hidden value counts, from its errors under the (candidates, values)."""
-    sizes = np.sqrt((errors**2).mean(0))
-    return 1 / (1 + (sizes / (OUTLYING * sizes.mean() + 1e-30)) ** 2)
+def _weigh(stage: Stage, step: np.ndarray, error: np.ndarray, values_per_error: int) -> float:
+    """The least-squares weight of a step, drawn towards the usual one as far as it is uncertain.
+
+    A few large errors can decide the plain estimate, and would then drop a stage that helps.
+    """
+    power = (step**2).sum() + 1e-30
+    fitted = (step * error).sum() / power
+    variance = values_per_error * ((step * (error - fitted * step)) ** 2).sum() / power**2
+    usual, largest = WEIGHTS[type(stage)]
+    return float(
+        min(usual + (fitted - usual) * WEIGHT_SPREAD**2 / (WEIGHT_SPREAD**2 + variance), largest)
+    )
 
 
 def _blend_priors(errors: np.ndarray) -> PriorWeights:
     """The mix of the corners whose starts, so mixed, err least. A mix is far steadier from one
     draw of hidden values to the next than the single best corner."""
-    gram = np.einsum("in,jn->ij", errors * _influence(errors), errors)
+    sizes = np.sqrt((errors**2).mean(0))
+    influence = 1 / (1 + (sizes / (OUTLYING * sizes.mean() + 1e-30)) ** 2)
+    gram = np.einsum("in,jn->ij", errors * influence, errors)
     shares = np.array([s for s in np.ndindex(*[11] * len(PRIORS)) if sum(s) == 10])[::-1] / 10
     best = shares[np.einsum("si,ij,sj->s", shares, gram, shares).argmin()]
     level, slope, curve = np.exp(best @ np.log(PRIORS)).tolist()
@@ -120,7 +146,9 @@ def _results(fills: Sequence[Fill]) -> list[tuple[np.ndarray, np.ndarray]]:
 def _candidate_stages(
     fills: Sequence[Fill], modes: dict[str, int], scattered: bool, options: Options
 ) -> list[Stage]:
-    steps = np.concatenate([fill.steps()[0, :-1][fill.domain[1:] & fill.domain[:-1]] for fill in fills])
+    steps = np.concatenate(
+        [fill.steps()[0, :-1][fill.domain[1:] & fill.domain[:-1]] for fill in fills]
+    )
     stages: list[Stage] = []
     if steps.any():
         stages.append(Edges(1.0 if scattered else 0.3, float(steps.mean())))

@@ -32,7 +32,11 @@ def products_of(layer: Layer, outputs: Outputs) -> dict[str, Product]:
     """The filled and error rasters have one band for each band of the input."""
     source, options = layer.source, layer.job.creation_options
     dtype = np.result_type(*source.dtypes.values())
-    products = {"restored": Product(outputs.restored, source, dtype, source.count, _nodata(layer), True, options)}
+    products = {
+        "restored": Product(
+            outputs.restored, source, dtype, source.count, _nodata(layer), True, options
+        )
+    }
     if outputs.filled:
         products["filled"] = Product(outputs.filled, source, np.dtype(np.uint8), source.count)
     if outputs.error:
@@ -54,13 +58,25 @@ class Assembly:
     """`channels` maps band numbers to the restoration's. `leaves_gaps` says that some stay unfilled."""
 
     def __init__(
-        self, layer: Layer, products: dict[str, Product], channels: dict[int, int], leaves_gaps: bool, runtime: Runtime
+        self,
+        layer: Layer,
+        products: dict[str, Product],
+        channels: dict[int, int],
+        leaves_gaps: bool,
+        runtime: Runtime,
     ) -> None:
-        self.layer, self.source, self.channels, self.runtime = layer, layer.source, channels, runtime
+        self.layer, self.source, self.channels, self.runtime = (
+            layer,
+            layer.source,
+            channels,
+            runtime,
+        )
         restored, source = products["restored"], layer.source
         self.dtype, self.nodata = restored.dtype, restored.nodata
         # A GeoTIFF has one NoData value for all bands.
-        self.remarks = len({repr(source.nodata[n]) for n in source.numbers if n != source.alpha}) > 1
+        self.remarks = (
+            len({repr(source.nodata[n]) for n in source.numbers if n != source.alpha}) > 1
+        )
         if self.remarks or (leaves_gaps and self.nodata is None):
             self.nodata = unused_value(self.dtype, self._kept_values(), self.nodata)
         self.writes_validity = any(map(source.has_mask_band, layer.bands)) or (
@@ -97,7 +113,9 @@ class Assembly:
                 self._write_cell(cell, restoration, writers)
         return self.outcome
 
-    def _write_cell(self, cell: Window, restoration: Restoration, writers: dict[str, Writer]) -> None:
+    def _write_cell(
+        self, cell: Window, restoration: Restoration, writers: dict[str, Writer]
+    ) -> None:
         source, bands = self.source, self.layer.bands
         any_filled, any_value = np.zeros((2, *cell.shape), bool)
         for first in range(0, len(bands), BANDS_AT_ONCE):
@@ -105,12 +123,18 @@ class Assembly:
             numbers = bands[first : first + BANDS_AT_ONCE]
             fills = restoration.fills(cell, np.array([self.channels[n] for n in numbers]))
             for number, state in zip(numbers, self.layer.states(cell, numbers)):
-                values, filled, errors = self._restored(number, state, fills.get(self.channels[number]))
+                values, filled, errors = self._restored(
+                    number, state, fills.get(self.channels[number])
+                )
                 valid = filled | ~(state.missing | state.gaps)
                 any_filled |= filled
                 any_value |= valid
                 self._picture(number, cell, state, np.where(valid, values, np.nan), errors)
-                for role, plane in (("restored", values), ("filled", filled.view(np.uint8)), ("error", errors)):
+                for role, plane in (
+                    ("restored", values),
+                    ("filled", filled.view(np.uint8)),
+                    ("error", errors),
+                ):
                     if role in writers:
                         writers[role].write(number, cell, plane)
         for number in sorted(set(source.numbers) - set(bands)):
@@ -150,8 +174,14 @@ class Assembly:
         return values, filled, errors
 
     def _forbidden(self, number: int) -> list[tuple[Any, Any]]:
-        single = [self.nodata, self.source.nodata[number], 0 if self.layer.masks_own_zeros else None]
-        return [(v, v) for v in single if v is not None and v == v] + self.source.nodata_ranges(number)
+        single = [
+            self.nodata,
+            self.source.nodata[number],
+            0 if self.layer.masks_own_zeros else None,
+        ]
+        return [(v, v) for v in single if v is not None and v == v] + self.source.nodata_ranges(
+            number
+        )
 
     def _kept_values(self) -> Iterator[np.ndarray]:
         for cell in self.layer.grid.extent.cells(1024, 1024):
@@ -168,12 +198,16 @@ class Assembly:
         self, number: int, cell: Window, state: BandState, after: np.ndarray, errors: np.ndarray
     ) -> None:
         thinned = tuple(slice(-part.start % self.step, None, self.step) for part in cell.slices)
-        place = tuple(slice(-(-part.start // self.step), -(-part.stop // self.step)) for part in cell.slices)
+        place = tuple(
+            slice(-(-part.start // self.step), -(-part.stop // self.step)) for part in cell.slices
+        )
         np.maximum(self.outcome.error[0][place], errors[thinned], out=self.outcome.error[0][place])
         if number in self.pictured:
             row = self.pictured.index(number)
             with np.errstate(over="ignore"):
-                self.outcome.before[row][place] = np.where(state.missing[thinned], np.nan, state.stored[thinned])
+                self.outcome.before[row][place] = np.where(
+                    state.missing[thinned], np.nan, state.stored[thinned]
+                )
                 self.outcome.after[row][place] = after[thinned]
 
 
@@ -181,7 +215,10 @@ def _pictured_bands(layer: Layer) -> list[int]:
     """Red, green and blue if the file names them; else as if its bands ran from blue upwards."""
     bands = layer.dates[0]
     by_colour = {layer.source.band(number).GetColorInterpretation(): number for number in bands}
-    named = [by_colour.get(colour, 0) for colour in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)]
+    named = [
+        by_colour.get(colour, 0)
+        for colour in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
+    ]
     if all(named):
         return named
     return bands[:1] if len(bands) < 3 else bands[:: max(1, len(bands) // 8)][2::-1]

@@ -45,8 +45,13 @@ def compare_rasters(
                 f'"{image.name}" and "{truth.name}" differ in grid or in number of bands. '
                 "Compare a restored raster with the one that its gaps were cut from."
             )
-        workspace = resources.enter_context(open_workspace([report], sources.files)) if report else None
-        extent, side = original.grid.extent, max(32, math.isqrt(WINDOW_VALUES // len(original.bands)))
+        workspace = (
+            resources.enter_context(open_workspace([report], sources.files)) if report else None
+        )
+        extent, side = (
+            original.grid.extent,
+            max(32, math.isqrt(WINDOW_VALUES // len(original.bands))),
+        )
         cells = extent.cells(side, side)
         if not peak:
             peak = 1.0
@@ -68,10 +73,14 @@ def compare_rasters(
                 "value under the mask. Check the mask, or restore the raster first."
             )
         if lacking:
-            feedback.warn(f'{lacking} values are NoData in "{image.name}", and are left out of the scores.')
+            feedback.warn(
+                f'{lacking} values are NoData in "{image.name}", and are left out of the scores.'
+            )
         if report and workspace:
             with explained(f"Cannot write {report}", WRITE_CURE):
-                text = _render(scores, original.bands, image.name, truth.name, mask.name if mask else None)
+                text = _render(
+                    scores, original.bands, image.name, truth.name, mask.name if mask else None
+                )
                 workspace.stage(report).write_text(text, "utf-8", "replace")
     return scores
 
@@ -89,11 +98,16 @@ def _render(scores: Scores, bands: list[int], image: str, truth: str, mask: str 
     return page(
         "Comparison with a reference",
         [
-            element("p", f'"{image}" against "{truth}", over {where}, with a peak of {scores.peak:g}.'),
+            element(
+                "p", f'"{image}" against "{truth}", over {where}, with a peak of {scores.peak:g}.'
+            ),
             element("p", f"SAM: {scores.sam:.4f} degrees."),
             table(
                 ("Band", "Values", "PSNR (dB)", "SSIM", "RMSE"),
-                [(band, f"{n:,.0f}", f"{p:.2f}", f"{s:.4f}", f"{r:.5g}") for band, n, p, s, r in rows],
+                [
+                    (band, f"{n:,.0f}", f"{p:.2f}", f"{s:.4f}", f"{r:.5g}")
+                    for band, n, p, s, r in rows
+                ],
             ),
         ],
     )

@@ -73,7 +73,9 @@ class Footprint:
 
     def outside(self, window: Window) -> np.ndarray:
         out = np.zeros(window.shape, bool)
-        first = window._replace(top=window.top // self.side * self.side, left=window.left // self.side * self.side)
+        first = window._replace(
+            top=window.top // self.side * self.side, left=window.left // self.side * self.side
+        )
         for corner in first.cells(self.side, self.side):
             block = Window(corner.top, corner.left, corner.top + self.side, corner.left + self.side)
             block = block.overlap(self.extent)
@@ -82,7 +84,9 @@ class Footprint:
         return out
 
     def _cells(self, window: Window) -> tuple[slice, ...]:
-        return tuple(slice(part.start // self.cell, -(-part.stop // self.cell)) for part in window.slices)
+        return tuple(
+            slice(part.start // self.cell, -(-part.stop // self.cell)) for part in window.slices
+        )
 
     def _block_outside(self, block: Window) -> np.ndarray:
         reach = (TIP_RADII + 1) * self.radius
@@ -94,7 +98,9 @@ class Footprint:
             if empty.all():
                 self.edge_blocks[block] = np.array(True)
             else:
-                rows, columns = (np.arange(part.start, part.stop) // self.cell for part in around.slices)
+                rows, columns = (
+                    np.arange(part.start, part.stop) // self.cell for part in around.slices
+                )
                 collar &= self.regions[np.ix_(rows, columns)] > 0
                 collar |= _tips(empty, collar, TIP_RADII * self.radius)
                 self.edge_blocks[block] = np.packbits(collar[block.within(around)])
@@ -132,7 +138,9 @@ def _tips(empty: np.ndarray, collar: np.ndarray, reach: int) -> np.ndarray:
 
 def _has_straight_sides(region: np.ndarray) -> bool:
     """Whether most of the outline runs in four directions or fewer."""
-    down, across = (ndimage.gaussian_filter(region.astype(float), 3, order) for order in ((1, 0), (0, 1)))
+    down, across = (
+        ndimage.gaussian_filter(region.astype(float), 3, order) for order in ((1, 0), (0, 1))
+    )
     outline = region & ~ndimage.binary_erosion(region, border_value=1)
     degrees = np.degrees(np.arctan2(down[outline], across[outline])).round().astype(int) % 180
     counts = np.bincount(degrees, minlength=180)

@@ -17,7 +17,15 @@ from ..core.errors import InpaintError
 from ..core.runtime import Runtime
 from ..core.scene import Window
 from .gdal_calls import (
-    WRITE_CURE, band_dtype, configured, explained, gdal_type, lacks_int8, quietly, read_band, write_band,
+    WRITE_CURE,
+    band_dtype,
+    configured,
+    explained,
+    gdal_type,
+    lacks_int8,
+    quietly,
+    read_band,
+    write_band,
 )  # fmt: skip
 from .source import Source
 from .workspace import Workspace
@@ -59,11 +67,15 @@ def _driver_for(path: str) -> Any:
         fits = extension in about.get("DMD_EXTENSIONS", "").split()
         if extension in DRIVERS:
             fits = driver.ShortName == DRIVERS[extension]
-        writes = about.get("DCAP_RASTER") and (about.get("DCAP_CREATECOPY") or about.get("DCAP_CREATE"))
+        writes = about.get("DCAP_RASTER") and (
+            about.get("DCAP_CREATECOPY") or about.get("DCAP_CREATE")
+        )
         # A VRT would only point at a work file.
         if fits and writes and driver.ShortName != "VRT":
             return driver
-    raise InpaintError(f'{path} does not end in the extension of a format that can hold pixels. {FORMAT_CURE}')
+    raise InpaintError(
+        f"{path} does not end in the extension of a format that can hold pixels. {FORMAT_CURE}"
+    )
 
 
 @dataclass(frozen=True)
@@ -82,10 +94,16 @@ class Product:
         """Write a small sample and read it back: the one sure test of what a format can hold."""
         staged = workspace.stage(self.path)
         folder = staged.parent / "trial"
-        refusal = f"The format of {self.path} cannot hold {self.count} bands of {self.dtype} exactly"
+        refusal = (
+            f"The format of {self.path} cannot hold {self.count} bands of {self.dtype} exactly"
+        )
         size = (self.count, 16, 16)
         sample = np.random.default_rng(0).integers(0, 256, (*size, self.dtype.itemsize), np.uint8)
-        sample = sample.view(self.dtype).reshape(size) if self.dtype.kind != "f" else sample.std(3).astype(self.dtype)
+        sample = (
+            sample.view(self.dtype).reshape(size)
+            if self.dtype.kind != "f"
+            else sample.std(3).astype(self.dtype)
+        )
         with explained(refusal, FORMAT_CURE):
             folder.mkdir()
             with self._writing(folder / staged.name, Window(0, 0, 16, 16), 16, None) as writer:
@@ -107,7 +125,9 @@ class Product:
                 yield writer
 
     @contextmanager
-    def _writing(self, path: Path, extent: Window, block: int, runtime: Runtime | None) -> Iterator[Writer]:
+    def _writing(
+        self, path: Path, extent: Window, block: int, runtime: Runtime | None
+    ) -> Iterator[Writer]:
         driver = _driver_for(self.path)
         direct = driver.ShortName == "GTiff" and not self.creation_options
         scratch = path if direct else path.parent / "scratch" / "scratch.tif"
@@ -129,7 +149,9 @@ class Product:
         if driver.ShortName == "GPKG" and self.dtype.kind == "f":
             defaults = []
         options = dict(option.split("=", 1) for option in (*defaults, *self.creation_options))
-        listed = [f"{name}={value}" for name, value in {k.upper(): v for k, v in options.items()}.items()]
+        listed = [
+            f"{name}={value}" for name, value in {k.upper(): v for k, v in options.items()}.items()
+        ]
 
         def carry_on(*_: object) -> int:
             return int(not (runtime and runtime.feedback.cancelled()))
@@ -148,11 +170,13 @@ class Product:
 
     def _create(self, path: Path, extent: Window, block: int) -> Any:
         like = self.like
-        colours = [like.band(n).GetColorInterpretation() for n in like.numbers] if self.inherits else []
+        colours = (
+            [like.band(n).GetColorInterpretation() for n in like.numbers] if self.inherits else []
+        )
         rgb = colours[:3] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand]
         predictor = 3 if self.dtype.kind == "f" else 2 if self.dtype.itemsize < 8 else 1
         options = [
-            *LOSSLESS["GTiff"], *self._signed_bytes("GTiff"), f"PREDICTOR={predictor}", "ZLEVEL=3",
+            *LOSSLESS["GTiff"], *self._signed_bytes("GTiff"), f"PREDICTOR={predictor}", "ZLEVEL=1",
             f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND",
             f"PHOTOMETRIC={'RGB' if rgb else 'MINISBLACK'}",
         ]  # fmt: skip
@@ -180,7 +204,9 @@ class Writer:
         band = self.dataset.GetRasterBand(1)
         if band.GetMaskFlags() != gdal.GMF_PER_DATASET:
             self.dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
-        write_band(band.GetMaskBand(), window.top, window.left, valid.astype(np.uint8) * np.uint8(255))
+        write_band(
+            band.GetMaskBand(), window.top, window.left, valid.astype(np.uint8) * np.uint8(255)
+        )
         band.GetMaskBand().FlushCache()
 
     def name_band(self, number: int, name: str) -> None:
@@ -196,7 +222,9 @@ def _holds(path: Path, sample: np.ndarray) -> bool:
         return False
     for number, plane in enumerate(sample, 1):
         band = dataset.GetRasterBand(number)
-        if band_dtype(band) != sample.dtype or not np.array_equal(read_band(band, 0, 0, *plane.shape), plane):
+        if band_dtype(band) != sample.dtype or not np.array_equal(
+            read_band(band, 0, 0, *plane.shape), plane
+        ):
             return False
     return True
 

@@ -11,7 +11,9 @@ from osgeo import gdal
 
 from ..core.errors import InpaintError
 
-WRITE_CURE = "Check that the disk is not full and that the folder can be written to, then run again."
+WRITE_CURE = (
+    "Check that the disk is not full and that the folder can be written to, then run again."
+)
 
 
 @contextmanager
@@ -64,7 +66,9 @@ def configured(name: str, value: str) -> Iterator[None]:
 def band_dtype(band: Any) -> np.dtype:
     name = gdal.GetDataTypeName(band.DataType).lower()
     if name == "byte":
-        signed = lacks_int8() and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE"
+        signed = (
+            lacks_int8() and band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE"
+        )
         name = "int8" if signed else "uint8"
     return np.dtype(name)
 
@@ -91,7 +95,9 @@ def write_band(band: Any, top: int, left: int, values: np.ndarray) -> None:
     band.WriteRaster(left, top, values.shape[1], values.shape[0], values.tobytes())
 
 
-def memory_raster(planes: np.ndarray, transform: tuple[float, ...] | None = None, wkt: str = "") -> Any:
+def memory_raster(
+    planes: np.ndarray, transform: tuple[float, ...] | None = None, wkt: str = ""
+) -> Any:
     count, rows, columns = planes.shape
     dataset = gdal.GetDriverByName("MEM").Create("", columns, rows, count, gdal_type(planes.dtype))
     if transform:

@@ -65,7 +65,9 @@ class Grid:
 
     def coordinates(self, window: Window) -> np.ndarray:
         """The map coordinates of a lattice of points that spans the window."""
-        x, y = np.meshgrid(np.linspace(window.left, window.right, 9), np.linspace(window.top, window.bottom, 9))
+        x, y = np.meshgrid(
+            np.linspace(window.left, window.right, 9), np.linspace(window.top, window.bottom, 9)
+        )
         return _apply(self.transform, np.c_[x.ravel(), y.ravel()])
 
 
@@ -91,7 +93,9 @@ class Alignment:
             self.shift = int(shift[1]), int(shift[0])
         else:
             self.shift = None
-        self.finer = len(places) > 1 and np.prod(np.ptp(places, axis=0)) > 2 * target.rows * target.columns
+        self.finer = (
+            len(places) > 1 and np.prod(np.ptp(places, axis=0)) > 2 * target.rows * target.columns
+        )
 
     @property
     def identical(self) -> bool:
@@ -100,7 +104,9 @@ class Alignment:
     def source_window(self, window: Window) -> Window:
         if self.shift is not None:
             down, right = self.shift
-            moved = Window(window.top + down, window.left + right, window.bottom + down, window.right + right)
+            moved = Window(
+                window.top + down, window.left + right, window.bottom + down, window.right + right
+            )
             return moved.overlap(self.source.extent)
         places = self._source_pixels(window).clip(-1e9, 1e9)
         if len(places) == 0:
@@ -131,7 +137,9 @@ class Alignment:
                 plane[...] = self._warp(values, source, plane, window)
         return out
 
-    def _warp(self, values: np.ndarray, source: Window, blank: np.ndarray, window: Window) -> np.ndarray:
+    def _warp(
+        self, values: np.ndarray, source: Window, blank: np.ndarray, window: Window
+    ) -> np.ndarray:
         wkts = (self.source.wkt, self.target.wkt) if self.change else ("", "")
         settings: dict[str, Any] = {"resampleAlg": "near"}
         if values.dtype.kind == "f":
@@ -146,6 +154,8 @@ class Alignment:
     def _source_pixels(self, window: Window) -> np.ndarray:
         points, converted = self.target.coordinates(window), np.empty((0, 2))
         with quietly():
-            converted = np.array(self.change.TransformPoints(points.tolist())) if self.change else points
+            converted = (
+                np.array(self.change.TransformPoints(points.tolist())) if self.change else points
+            )
         converted = converted[np.isfinite(converted[:, :2]).all(1)]
         return _apply(gdal.InvGeoTransform(self.source.transform), converted)

@@ -60,17 +60,25 @@ def run_job(job: Job, feedback: Feedback | None = None) -> Outcome:
         stacks = build_stacks(layers)
         for stack in stacks:
             check_size(stack.shape)
-        products = {layer: products_of(layer, layer.spec.outputs) for layer in layers if layer.spec.outputs}
+        products = {
+            layer: products_of(layer, layer.spec.outputs) for layer in layers if layer.spec.outputs
+        }
         paths = [product.path for each in products.values() for product in each.values()]
         inputs = sources.files + _polygon_files(job)
-        workspace = resources.enter_context(open_workspace(paths + [job.report] * bool(job.report), inputs))
+        workspace = resources.enter_context(
+            open_workspace(paths + [job.report] * bool(job.report), inputs)
+        )
         for each in products.values():
             for product in each.values():
                 product.check(workspace)
 
-        runtime = resources.enter_context(start_runtime(options.threads, options.use_numba, feedback))
+        runtime = resources.enter_context(
+            start_runtime(options.threads, options.use_numba, feedback)
+        )
         cluster = resources.enter_context(cluster_for(options, runtime))
-        shares = np.cumsum([0] + [len(stack.targets) * np.prod(stack.shape[:2]) for stack in stacks])
+        shares = np.cumsum(
+            [0] + [len(stack.targets) * np.prod(stack.shape[:2]) for stack in stacks]
+        )
         parts = [runtime.part(*shares[n : n + 2] / shares[-1]) for n in range(len(stacks))]
         written: dict[Layer, LayerOutcome] = {}
         for number, (stack, part) in enumerate(zip(stacks, parts)):
@@ -81,7 +89,9 @@ def run_job(job: Job, feedback: Feedback | None = None) -> Outcome:
         outcome.seconds = time.monotonic() - started
         if job.report:
             with explained(f"Cannot write {job.report}", WRITE_CURE):
-                workspace.stage(job.report).write_text(render_report(outcome, job), "utf-8", "replace")
+                workspace.stage(job.report).write_text(
+                    render_report(outcome, job), "utf-8", "replace"
+                )
         runtime.report(1)
     return outcome
 
@@ -104,13 +114,22 @@ def _polygon_files(job: Job) -> list[str]:
 
 class _StackRun:
     def __init__(
-        self, job: Job, stack: Stack, workspace: Workspace, runtime: Runtime, cluster: Executor | None
+        self,
+        job: Job,
+        stack: Stack,
+        workspace: Workspace,
+        runtime: Runtime,
+        cluster: Executor | None,
     ) -> None:
         self.job, self.stack, self.workspace = job, stack, workspace
         self.runtime, self.cluster = runtime, cluster
 
     def restore(
-        self, number: int, products: dict[Layer, dict[str, Product]], inputs: list[str], outcome: Outcome
+        self,
+        number: int,
+        products: dict[Layer, dict[str, Product]],
+        inputs: list[str],
+        outcome: Outcome,
     ) -> dict[Layer, LayerOutcome]:
         stack, options, runtime = self.stack, self.job.options, self.runtime
         # Reading and writing take a larger share of a quick run.
@@ -119,7 +138,9 @@ class _StackRun:
         survey = survey_scene(stack, runtime.part(edge / 4, edge))
         announce_gaps(stack, survey, self.job, runtime.feedback)
         store: TileStore = self.workspace.tile_store(number, self._fingerprint(survey, inputs))
-        restoration = restore_scene(stack, survey, options, store, runtime.part(edge, 1 - edge), self.cluster)
+        restoration = restore_scene(
+            stack, survey, options, store, runtime.part(edge, 1 - edge), self.cluster
+        )
         outcome.choices += restoration.choices
         hopeless = (survey.known_counts == 0) & (survey.wanted_counts > 0)
         written, marks = {}, np.linspace(1 - edge, 1, len(stack.targets) + 1)
@@ -139,7 +160,16 @@ class _StackRun:
         # QGIS writes statistics into .aux.xml files as it draws.
         stats = [(path, os.stat(path)) for path in inputs if not path.endswith(".aux.xml")]
         files = [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats]
-        settings = TILE_FORMAT, options, specs, files, job.rule, job.fill_nodata, job.bands, job.bands_per_date
+        settings = (
+            TILE_FORMAT,
+            options,
+            specs,
+            files,
+            job.rule,
+            job.fill_nodata,
+            job.bands,
+            job.bands_per_date,
+        )
         digest = hashlib.sha256(ascii(settings).encode())
         for array in (survey.means, survey.known, survey.wanted):
             digest.update(array.tobytes())

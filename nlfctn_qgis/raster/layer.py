@@ -57,7 +57,9 @@ class Layer:
                 classify.check_type(mask_source.dtypes[number], mask_source.name)
             self.mask = RasterMask(mask_source, self.source, classify, runtime)
             self.zero_is_empty = job.rule.kind == MaskType.ZERO
-            self.masks_own_zeros = self.zero_is_empty and mask_source.file.source == spec.raster.source
+            self.masks_own_zeros = (
+                self.zero_is_empty and mask_source.file.source == spec.raster.source
+            )
 
     def describe_mask(self) -> str:
         mask, rule = self.spec.mask, self.job.rule

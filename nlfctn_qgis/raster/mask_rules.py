@@ -89,7 +89,9 @@ class Classifier:
             gaps = (raw == 0) == (self.kind == MaskType.ZERO)
         elif self.kind == MaskType.VALUES:
             as_stored = raw.dtype.type if raw.dtype.kind == "f" else float
-            gaps = np.any([(raw >= as_stored(a)) & (raw <= as_stored(b)) for a, b in self.ranges], 0)
+            gaps = np.any(
+                [(raw >= as_stored(a)) & (raw <= as_stored(b)) for a, b in self.ranges], 0
+            )
         elif self.kind == MaskType.BITS:
             gaps = _any_bit(raw, self.bits)
         elif self.kind == MaskType.SENTINEL2_SCL:
@@ -113,5 +115,7 @@ def _any_bit(raw: np.ndarray, bits: int) -> np.ndarray:
 def parse_band_numbers(text: str) -> tuple[int, ...]:
     ranges = parse_ranges(text, "bands to restore")
     if any(low < 1 or high > MAX_CHANNELS or low % 1 or high % 1 for low, high in ranges):
-        raise InpaintError(f"The bands to restore, {text!r}, are not all band numbers. Count from 1.")
+        raise InpaintError(
+            f"The bands to restore, {text!r}, are not all band numbers. Count from 1."
+        )
     return tuple(sorted({band for low, high in ranges for band in range(int(low), int(high) + 1)}))

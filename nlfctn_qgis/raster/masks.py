@@ -31,7 +31,9 @@ def _no_overlap(mask_name: str, image: Source) -> InpaintError:
 
 
 class RasterMask:
-    def __init__(self, source: Source, image: Source, classify: Classifier, runtime: Runtime) -> None:
+    def __init__(
+        self, source: Source, image: Source, classify: Classifier, runtime: Runtime
+    ) -> None:
         self.source, self.classify = source, classify
         self.alignment = Alignment(source.grid, image.grid, source.name, image.name)
         uncovered = self._count_uncovered(runtime)
@@ -51,7 +53,9 @@ class RasterMask:
 
     def _count_uncovered(self, runtime: Runtime) -> int:
         uncovered = 0
-        for window in [] if self.alignment.identical else self.alignment.target.extent.cells(1024, 1024):
+        for window in (
+            [] if self.alignment.identical else self.alignment.target.extent.cells(1024, 1024)
+        ):
             runtime.check()
             blank = np.ones((1, *window.shape), np.uint8)
             self.alignment.read(window, lambda part: np.zeros((1, *part.shape), np.uint8), blank)
@@ -85,11 +89,15 @@ class PolygonMask:
         corners = self.grid.coordinates(self.grid.extent)
         (west, south), (east, north) = corners.min(0), corners.max(0)
         boxes = (feature.GetGeometryRef().GetEnvelope() for feature in self.layer)
-        return any(box[0] < east and box[1] > west and box[2] < north and box[3] > south for box in boxes)
+        return any(
+            box[0] < east and box[1] > west and box[2] < north and box[3] > south for box in boxes
+        )
 
     def classes(self, band: int, window: Window) -> np.ndarray:
         with explained(f'Cannot draw "{self.name}" on the image', CRS_CURE):
-            target = memory_raster(np.zeros((1, *window.shape), np.uint8), self.grid.transform_at(window))
+            target = memory_raster(
+                np.zeros((1, *window.shape), np.uint8), self.grid.transform_at(window)
+            )
             gdal.RasterizeLayer(target, [1], self.layer, burn_values=[1])
             return read_band(target.GetRasterBand(1), 0, 0, *window.shape)
 

@@ -23,12 +23,16 @@ def announce_gaps(stack: Stack, survey: Survey, job: Job, feedback: Feedback) ->
         if layer in stack.targets:
             any_known |= known > 0
             share = gaps / max(1, known + gaps)
-            feedback.info(f'"{layer.name}": {layer.describe_mask()}; {share:.1%} of its values are gaps.')
+            feedback.info(
+                f'"{layer.name}": {layer.describe_mask()}; {share:.1%} of its values are gaps.'
+            )
         elif layer.spec.outputs:
             continue
         else:
             share = 1 - known / (len(channels) * np.prod(stack.shape[:2]))
-            feedback.info(f'Reference "{layer.name}": {layer.describe_mask()}; {share:.1%} is gap or outside.')
+            feedback.info(
+                f'Reference "{layer.name}": {layer.describe_mask()}; {share:.1%} is gap or outside.'
+            )
         if layer.mask and share > SUSPICIOUS_SHARE:
             feedback.warn(
                 f'{share:.1%} of "{layer.name}" is gap. If it is not that cloudy, the mask\'s sense '
@@ -55,7 +59,9 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
                 date = f"date {layer.dates[number]}, " * stacked
                 feedback.info(f"    {date}band {number}: estimated RMSE {tally.estimated_rmse:.4g}")
         if total.unfilled:
-            bands = ", ".join(str(number) for number, tally in layer.tallies.items() if tally.unfilled)
+            bands = ", ".join(
+                str(number) for number, tally in layer.tallies.items() if tally.unfilled
+            )
             feedback.warn(
                 f'"{layer.name}" has no known value in band {bands}, so {total.unfilled} gap '
                 "values are left unfilled, as NoData."

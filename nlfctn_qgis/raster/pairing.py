@@ -8,7 +8,9 @@ from datetime import date, timedelta
 
 from ..core.errors import InpaintError
 
-_CALENDAR_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:(?!\d)|(?=\d{6}(?!\d)))")
+_CALENDAR_DATE = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)(?:(?!\d)|(?=\d{6}(?!\d)))"
+)
 # Year and day of the year, as in LE70220492002106EDC00 and A2020153.
 _ORDINAL_DATE = re.compile(r"(?:L[A-Z]\d{7}|(?<!\d))((?:19|20)\d\d)(\d{3})(?!\d)")
 
@@ -42,7 +44,9 @@ def pair_masks(rasters: Sequence[str], masks: Sequence[str]) -> list[int | None]
     for position, mask in enumerate(masks):
         owners = _owners(mask, rasters)
         if not owners:
-            raise _ambiguous(f'The mask "{mask}" fits no one raster by name or date', rasters, masks)
+            raise _ambiguous(
+                f'The mask "{mask}" fits no one raster by name or date', rasters, masks
+            )
         for owner in owners:
             if paired[owner] is not None:
                 raise _ambiguous(f'Several masks fit "{rasters[owner]}"', rasters, masks)
@@ -59,7 +63,9 @@ def _owners(mask: str, rasters: Sequence[str]) -> list[int]:
         return same_day
     possible = same_day or possible
     words = [_words(name) for name in rasters]
-    common = set.intersection(*(words[n] for n in same_day)) if same_day else set.intersection(*words)
+    common = (
+        set.intersection(*(words[n] for n in same_day)) if same_day else set.intersection(*words)
+    )
     named = [n for n in possible if words[n] - common and words[n] - common <= _words(mask)]
     named = [n for n in named if not any(words[n] < words[other] for other in named)]
     if named:
@@ -72,7 +78,12 @@ def _owners(mask: str, rasters: Sequence[str]) -> list[int]:
 def looks_misordered(rasters: Sequence[str], masks: Sequence[str]) -> bool:
     """Whether masks that pair by position carry the rasters' dates in another order."""
     days, mask_days = [date_in(name) for name in rasters], [date_in(name) for name in masks]
-    return len(days) == len(mask_days) and None not in days and days != mask_days and set(days) == set(mask_days)
+    return (
+        len(days) == len(mask_days)
+        and None not in days
+        and days != mask_days
+        and set(days) == set(mask_days)
+    )
 
 
 def _ambiguous(cause: str, rasters: Sequence[str], masks: Sequence[str]) -> InpaintError:

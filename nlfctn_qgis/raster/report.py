@@ -39,11 +39,15 @@ def largest_shown_error(layer: LayerOutcome) -> float:
 def _pictures(layer: LayerOutcome) -> str:
     largest, stops = largest_shown_error(layer), np.linspace(0, 1, len(ERROR_COLOURS))
     colours = [np.interp(layer.error[0] / largest, stops, ramp) for ramp in zip(*ERROR_COLOURS)]
-    errors = np.where(layer.error > 0, colours, np.array(EMPTY_COLOUR)[:, None, None]).astype(np.uint8)
+    errors = np.where(layer.error > 0, colours, np.array(EMPTY_COLOUR)[:, None, None]).astype(
+        np.uint8
+    )
     figures = (
         figure(stretched(layer.before, layer.after), "Before"),
         figure(stretched(layer.after, layer.after), "After"),
-        figure(errors, f"Expected error in the worst band: pale is 0, darkest is {largest:.4g} or more"),
+        figure(
+            errors, f"Expected error in the worst band: pale is 0, darkest is {largest:.4g} or more"
+        ),
     )
     return f'<div class="pictures">{"".join(figures)}</div>'
 
@@ -61,7 +65,10 @@ def render_report(outcome: Outcome, job: Job) -> str:
         *(element("p", warning, "warning") for warning in outcome.warnings),
     ]
     for position, layer in enumerate(outcome.layers):
-        parts += [element("h2", layer.name), element("p", f"Gaps: NoData and {layer.mask}.".replace(" and no mask", ""))]
+        parts += [
+            element("h2", layer.name),
+            element("p", f"Gaps: NoData and {layer.mask}.".replace(" and no mask", "")),
+        ]
         if position < MOST_PICTURED_LAYERS:
             parts.append(_pictures(layer))
         rows = [
@@ -72,7 +79,11 @@ def render_report(outcome: Outcome, job: Job) -> str:
             )
             for number, t in layer.tallies.items()
         ]  # fmt: skip
-        parts.append(table(("Band", "Date", "Known", "Filled", "Unfilled", "Outside", "Estimated RMSE"), rows))
+        parts.append(
+            table(
+                ("Band", "Date", "Known", "Filled", "Unfilled", "Outside", "Estimated RMSE"), rows
+            )
+        )
     settings = [(name.replace("_", " "), value) for name, value in asdict(job.options).items()]
     settings = [row for row in settings if row[1] is not None and not isinstance(row[1], bool)]
     settings += [("reference", spec.raster.name) for spec in job.inputs if not spec.outputs]

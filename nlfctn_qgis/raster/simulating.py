@@ -21,7 +21,13 @@ BLOCK = 256
 
 
 def simulate_gaps(
-    file: RasterFile, pattern: str, rate: float, seed: int, output: str, mask_output: str | None, feedback: Feedback
+    file: RasterFile,
+    pattern: str,
+    rate: float,
+    seed: int,
+    output: str,
+    mask_output: str | None,
+    feedback: Feedback,
 ) -> int:
     """Hidden values become NoData, and 1 in the mask. Returns their number."""
     runtime, hidden = Runtime(feedback), 0
@@ -32,18 +38,36 @@ def simulate_gaps(
         nodata = unused_value(dtype, _present_values(source, runtime), source.nodata[1])
         if nodata is None:
             if dtype.itemsize == 8:
-                raise InpaintError(f'"{file.name}" leaves no value free for NoData. Declare one first.')
-            dtype = np.promote_types(dtype, np.int16 if dtype.itemsize == 1 and dtype.kind == "u" else f"i{2 * dtype.itemsize}")
+                raise InpaintError(
+                    f'"{file.name}" leaves no value free for NoData. Declare one first.'
+                )
+            dtype = np.promote_types(
+                dtype,
+                np.int16 if dtype.itemsize == 1 and dtype.kind == "u" else f"i{2 * dtype.itemsize}",
+            )
             nodata = np.iinfo(dtype).min
             feedback.warn(f'"{file.name}" leaves no value free for NoData, so the copy is {dtype}.')
         products = [Product(output, source, dtype, source.count, nodata, inherits=True)]
         if mask_output:
             count = source.count if maker.differs_by_band else 1
-            products.append(replace(products[0], path=mask_output, dtype=np.dtype(np.uint8), count=count, nodata=None, inherits=False))
-        workspace = resources.enter_context(open_workspace([p.path for p in products], source.files))
+            products.append(
+                replace(
+                    products[0],
+                    path=mask_output,
+                    dtype=np.dtype(np.uint8),
+                    count=count,
+                    nodata=None,
+                    inherits=False,
+                )
+            )
+        workspace = resources.enter_context(
+            open_workspace([p.path for p in products], source.files)
+        )
         for product in products:
             product.check(workspace)
-        image, *masks = (resources.enter_context(p.writing(workspace, BLOCK, runtime)) for p in products)
+        image, *masks = (
+            resources.enter_context(p.writing(workspace, BLOCK, runtime)) for p in products
+        )
         windows = source.grid.extent.cells(BLOCK, 16 * BLOCK)
         for done, window in enumerate(windows):
             gaps = maker.gaps(window, 1)

@@ -36,8 +36,12 @@ class Source:
     def __init__(self, file: RasterFile) -> None:
         self.file, self.name = file, file.name
         path, *options = file.source.split("|option:")
-        with explained(f'Cannot open "{self.name}"', "Check that it is a raster file that still exists."):
-            self.dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options)
+        with explained(
+            f'Cannot open "{self.name}"', "Check that it is a raster file that still exists."
+        ):
+            self.dataset = gdal.OpenEx(
+                path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options
+            )
             self.count = self.dataset.RasterCount
         self._refuse_unusable()
         self.grid = self._grid()
@@ -46,12 +50,16 @@ class Source:
             number: representable(self.band(number).GetNoDataValue(), self.dtypes[number])
             for number in self.numbers
         }
-        alphas = [n for n in self.numbers if self.band(n).GetColorInterpretation() == gdal.GCI_AlphaBand]
+        alphas = [
+            n for n in self.numbers if self.band(n).GetColorInterpretation() == gdal.GCI_AlphaBand
+        ]
         self.alpha = alphas[-1] if alphas and self.count > 1 else None
         self.cached_bytes = 0
         self.siblings = [self]
         # A truncated file fails here, and not at the end of a long pass.
-        self.stored(self.count, Window(self.grid.rows - 1, self.grid.columns - 1, *self.grid.extent.shape))
+        self.stored(
+            self.count, Window(self.grid.rows - 1, self.grid.columns - 1, *self.grid.extent.shape)
+        )
 
     @property
     def numbers(self) -> range:
@@ -74,7 +82,9 @@ class Source:
 
     def may_lack_values(self, number: int) -> bool:
         declared = self.nodata[number] is not None or self.file.extra_nodata.get(number)
-        return bool(declared or self.alpha or self.has_mask_band(number) or self.dtypes[number].kind == "f")
+        return bool(
+            declared or self.alpha or self.has_mask_band(number) or self.dtypes[number].kind == "f"
+        )
 
     def stored(self, number: int, window: Window) -> np.ndarray:
         return self._read(self.band(number), window)
@@ -138,7 +148,9 @@ class Source:
             transform, wkt = gdal.GCPsToGeoTransform(dataset.GetGCPs()), dataset.GetGCPProjection()
         if not transform or not gdal.InvGeoTransform(transform):
             return Grid(dataset.RasterYSize, dataset.RasterXSize, UNPLACED)
-        return Grid(dataset.RasterYSize, dataset.RasterXSize, tuple(transform), self.file.crs_wkt or wkt)
+        return Grid(
+            dataset.RasterYSize, dataset.RasterXSize, tuple(transform), self.file.crs_wkt or wkt
+        )
 
 
 def web_layer_error(name: str) -> InpaintError:

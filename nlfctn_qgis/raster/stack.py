@@ -33,10 +33,16 @@ class Stack:
                     "Choose another date of the same place, or check the CRS of both layers."
                 )
         self.targets = [
-            layer for layer, place in self.alignments.items() if layer.spec.outputs and place.identical
+            layer
+            for layer, place in self.alignments.items()
+            if layer.spec.outputs and place.identical
         ]
         dates = [(layer, numbers) for layer in self.alignments for numbers in layer.dates]
-        self.shape = (*lead.grid.extent.shape, max(len(numbers) for _, numbers in dates), len(dates))
+        self.shape = (
+            *lead.grid.extent.shape,
+            max(len(numbers) for _, numbers in dates),
+            len(dates),
+        )
         self.places = {
             band * len(dates) + date: (layer, number)
             for date, (layer, numbers) in enumerate(dates)
@@ -45,7 +51,9 @@ class Stack:
 
     def channels_of(self, layer: Layer) -> dict[int, int]:
         """Band number to channel."""
-        return {number: channel for channel, (owner, number) in self.places.items() if owner is layer}
+        return {
+            number: channel for channel, (owner, number) in self.places.items() if owner is layer
+        }
 
     def name(self, channel: int) -> str:
         layer, number = self.places[channel]
@@ -81,7 +89,9 @@ class Stack:
                     wanted[row] = state.gaps & (layer in self.targets)
             else:
                 read_known = partial(_known_values, layer, numbers)
-                values[list(rows)] = self.alignments[layer].read(window, read_known, values[list(rows)])
+                values[list(rows)] = self.alignments[layer].read(
+                    window, read_known, values[list(rows)]
+                )
         return values, wanted
 
 
@@ -91,7 +101,9 @@ def _occupied(layer: Layer, window: Window) -> np.ndarray:
 
 def _known_values(layer: Layer, numbers: list[int], window: Window) -> np.ndarray:
     states = layer.states(window, numbers)
-    return np.array([np.where(state.known, state.stored.astype(np.float64), np.nan) for state in states])
+    return np.array(
+        [np.where(state.known, state.stored.astype(np.float64), np.nan) for state in states]
+    )
 
 
 def build_stacks(layers: Sequence[Layer]) -> list[Stack]:

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 
-def to_stored(values: np.ndarray, dtype: np.dtype, forbidden: Sequence[tuple[Any, Any]]) -> np.ndarray:
+def to_stored(
+    values: np.ndarray, dtype: np.dtype, forbidden: Sequence[tuple[Any, Any]]
+) -> np.ndarray:
     """Round and clip. A value in one of the closed `forbidden` ranges goes to the nearest outside."""
     if dtype.kind == "f":
         high = float(np.finfo(dtype).max) * 0.8
@@ -39,7 +41,10 @@ def _neighbours(low: Any, high: Any, dtype: np.dtype) -> list[Any]:
     if dtype.kind == "f":
         # GDAL takes floats within a few steps of NoData for NoData.
         step = 16 * float(np.finfo(dtype).eps)
-        near = [float(edge) + side * step * max(abs(float(edge)), 1e-30) for edge, side in ((low, -1), (high, 1))]
+        near = [
+            float(edge) + side * step * max(abs(float(edge)), 1e-30)
+            for edge, side in ((low, -1), (high, 1))
+        ]
         return [value for value in near if abs(value) < float(np.finfo(dtype).max)]
     limits, low, high = np.iinfo(dtype), np.asarray(low).item(), np.asarray(high).item()
     below = [math.ceil(low) - 1] if abs(float(low)) < np.inf else []

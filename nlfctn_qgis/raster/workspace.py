@@ -34,7 +34,9 @@ class FolderStore:
         return key in self.keys
 
     def __getitem__(self, key: str) -> TileResult:
-        with explained(f"Cannot read the work files in {self.folder}", "Delete them, and run again."):
+        with explained(
+            f"Cannot read the work files in {self.folder}", "Delete them, and run again."
+        ):
             with np.load(self.folder / f"{key}.npz") as arrays:
                 return TileResult(**arrays)
 
@@ -63,7 +65,9 @@ class Workspace:
         self.folder = Path(outputs[0] + SUFFIX)
         self.staged: dict[str, Path] = {}
         if len({os.path.normcase(os.path.realpath(path)) for path in outputs}) < len(outputs):
-            raise InpaintError(f"Two outputs share one file: {', '.join(outputs)}. Give each its own.")
+            raise InpaintError(
+                f"Two outputs share one file: {', '.join(outputs)}. Give each its own."
+            )
         for path in outputs:
             self.refuse_overwriting(Path(path))
 

@@ -21,4 +21,7 @@ def heading(title: str, columns: Sequence[str]) -> None:
 
 
 def row(*cells: object) -> None:
-    print("| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )

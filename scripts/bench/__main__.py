@@ -4,22 +4,34 @@ import argparse
 from pathlib import Path
 
 from ..shared_data import DATA
-from . import cave
+from . import cases, cave, scaling, solver
 
 SECTIONS = ("solver", "cases", "stages", "fresh", "cave", "scaling")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("make bench ARGS=...", description="Quality and speed tables.")
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (the default), and scene")
+    parser.add_argument(
+        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (the default), and scene"
+    )
     parser.add_argument("--cave", type=Path, default=DATA / "cave", help="a folder of uint16 cubes")
-    parser.add_argument("--rates", type=float, nargs="+", choices=cave.PUBLISHED_RANKS, default=cave.PUBLISHED_RANKS)
+    parser.add_argument(
+        "--rates", type=float, nargs="+", choices=cave.PUBLISHED_RANKS, default=cave.PUBLISHED_RANKS
+    )
     parser.add_argument("--methods", nargs="+", choices=cave.METHODS)
     arguments = parser.parse_args()
     if not DATA.is_dir():
-        parser.error(f"{DATA} is missing. Point NLFCTN_DATA at the data that docs/benchmarks.md lists.")
+        parser.error(
+            f"{DATA} is missing. Point NLFCTN_DATA at the data that docs/benchmarks.md lists."
+        )
     sections = {
+        "solver": solver.run,
+        "cases": cases.run,
+        "stages": cases.run_stages,
+        "fresh": cases.run_fresh,
         "cave": lambda: cave.run(arguments.cave, arguments.rates, arguments.methods),
+        "scaling": scaling.run,
+        "scene": scaling.run_scene,
     }
     for name in arguments.sections or SECTIONS:
         if name not in sections:

@@ -16,10 +16,10 @@ from . import heading, row, timed
 
 # (global, group). The authors' at 95 %; elsewhere the best of two or three tried on `feathers`.
 PUBLISHED_RANKS = {
-    0.98: (4, (4, 2, 3, 2, 3, 2)),
+    0.98: (5, (3, 2, 2, 2, 2, 2)),
     0.95: (7, (6, 2, 4, 2, 4, 2)),
-    0.9: (10, (6, 3, 4, 3, 4, 2)),
-    0.8: (12, (6, 3, 4, 3, 4, 3)),
+    0.9: (10, (6, 2, 4, 2, 4, 2)),
+    0.8: (10, (6, 2, 4, 2, 4, 2)),
 }
 METHODS = ("global", "published", "balanced", "best")
 
@@ -27,7 +27,11 @@ METHODS = ("global", "published", "balanced", "best")
 def _options(method: str, rate: float) -> dict[str, Any]:
     if method in ("balanced", "best"):
         return {"effort": method}
-    return {"method": method, "global_ranks": PUBLISHED_RANKS[rate][0], "group_ranks": PUBLISHED_RANKS[rate][1]}
+    return {
+        "method": method,
+        "global_ranks": PUBLISHED_RANKS[rate][0],
+        "group_ranks": PUBLISHED_RANKS[rate][1],
+    }
 
 
 def run(folder: Path, rates: Sequence[float], methods: Sequence[str] | None) -> None:
@@ -42,4 +46,9 @@ def run(folder: Path, rates: Sequence[float], methods: Sequence[str] | None) -> 
                 image, seconds = timed(inpaint, truth, gaps, **_options(method, rate))
                 scores = score(image, truth)
                 results.append((scores.psnr, scores.ssim, scores.sam, seconds))
-            row(f"{rate:.0%}", method, *np.mean(results, 0), " ".join(f"{each[0]:.1f}" for each in results))
+            row(
+                f"{rate:.0%}",
+                method,
+                *np.mean(results, 0),
+                " ".join(f"{each[0]:.1f}" for each in results),
+            )

@@ -12,5 +12,13 @@ from .field import (
     sparse_product,
     sum_blocks,
 )
-from .patches import RUN, add_groups, cut_groups, match_patches, mean_square_difference, standardise_groups, unstandardise_groups
+from .patches import (
+    RUN,
+    add_groups,
+    cut_groups,
+    match_patches,
+    mean_square_difference,
+    standardise_groups,
+    unstandardise_groups,
+)
 from .vectors import LANES

@@ -118,8 +118,14 @@ def _eliminate(
         s0 = s1 = s2 = s3 = splat(0)
         for k in range(first, last):
             weight, there = load(arena, weights + k * weight_step), k * LANES
-            s0, s1 = fma(weight, load(arena, r0 + there), s0), fma(weight, load(arena, r1 + there), s1)
-            s2, s3 = fma(weight, load(arena, r2 + there), s2), fma(weight, load(arena, r3 + there), s3)
+            s0, s1 = (
+                fma(weight, load(arena, r0 + there), s0),
+                fma(weight, load(arena, r1 + there), s1),
+            )
+            s2, s3 = (
+                fma(weight, load(arena, r2 + there), s2),
+                fma(weight, load(arena, r3 + there), s3),
+            )
         s0, s1 = load(arena, r0 + here) - s0, load(arena, r1 + here) - s1
         s2, s3 = load(arena, r2 + here) - s2, load(arena, r3 + here) - s3
         store(arena, r0 + here, s0 * scale)
@@ -130,7 +136,14 @@ def _eliminate(
 
 @kernel("void(f4[::1], i8, i8, i8, i8, i8, f8, f8)")
 def _solve(
-    arena: np.ndarray, factor: int, gram: int, rhs: int, rows: int, rank: int, rho: float, ridge: float
+    arena: np.ndarray,
+    factor: int,
+    gram: int,
+    rhs: int,
+    rows: int,
+    rank: int,
+    rho: float,
+    ridge: float,
 ) -> None:
     """Cholesky in place, with inverse pivots on the diagonal, then both substitutions."""
     stride = rank * LANES
@@ -155,7 +168,9 @@ def _solve(
 
 
 @kernel("void(f4[::1], i8[:, ::1], i8[::1], f8, f8)")
-def _run(arena: np.ndarray, program: np.ndarray, tables: np.ndarray, rho: float, ridge: float) -> None:
+def _run(
+    arena: np.ndarray, program: np.ndarray, tables: np.ndarray, rho: float, ridge: float
+) -> None:
     for step in program:
         if step[0] == CONTRACT:
             _contract(arena, tables, step[1], step[2], step[3], step[4])

@@ -50,7 +50,9 @@ class DenseProblem:
             piece = slice(first, first + IMPUTE_PIECE)
             return _impute(data[piece], model[piece], known[piece], rho)
 
-        change, norm = np.sum(list(self.mapper(impute_piece, range(0, len(known), IMPUTE_PIECE))), 0)
+        change, norm = np.sum(
+            list(self.mapper(impute_piece, range(0, len(known), IMPUTE_PIECE))), 0
+        )
         return float(np.sqrt(change / max(norm, 1e-30)))
 
     def _run(self, steps: Sequence[Step], rho: float) -> None:
@@ -168,7 +170,9 @@ def _solve(factor: np.ndarray, gram: np.ndarray, rhs: np.ndarray, rho: float) ->
 
 
 @kernel("UniTuple(f8, 2)(f4[::1], f4[::1], f4[::1], f8)")
-def _impute(data: np.ndarray, model: np.ndarray, known: np.ndarray, rho: float) -> tuple[float, float]:
+def _impute(
+    data: np.ndarray, model: np.ndarray, known: np.ndarray, rho: float
+) -> tuple[float, float]:
     gain = 1 / (1 + rho)
     changes = norms = splat(0)
     whole = len(data) // LANES * LANES

@@ -19,13 +19,22 @@ def sparse_product(
     """out (+)= A @ field, for A in compressed sparse rows."""
     rows, width = out.shape
     for row in range(rows):
-        first, last = starts[row], starts[row + 1]
-        for channel in range(0, width, LANES):
-            value = load(out, row * width + channel) if accumulate else splat(0)
-            for entry in range(first, last):
-                other = load(field, at(columns, entry) * width + channel)
-                value = fma(splat(at(weights, entry)), other, value)
-            store(out, row * width + channel, value)
+        first, last = np.int64(at(starts, row)), np.int64(at(starts, row + 1))
+        # Two vectors at a time. An odd last one is done twice over, to the same result.
+        for low in range(0, width, 2 * LANES):
+            high = min(low + LANES, width - LANES)
+            a = load(out, row * width + low) if accumulate else splat(0)
+            b = load(out, row * width + high) if accumulate else splat(0)
+            entry = first
+            while entry < last:
+                weight, other = splat(at(weights, entry)), at(columns, entry) * width
+                a, b = (
+                    fma(weight, load(field, other + low), a),
+                    fma(weight, load(field, other + high), b),
+                )
+                entry += 1
+            store(out, row * width + low, a)
+            store(out, row * width + high, b)
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1], b1)")
@@ -72,9 +81,18 @@ def cross_product(field: np.ndarray) -> np.ndarray:
                 for row in range(first, min(first + 256, rows)):
                     y, x = load(field, row * width + j), row * width + i
                     s0, s1 = fma(splat(at(field, x)), y, s0), fma(splat(at(field, x + 1)), y, s1)
-                    s2, s3 = fma(splat(at(field, x + 2)), y, s2), fma(splat(at(field, x + 3)), y, s3)
-                    s4, s5 = fma(splat(at(field, x + 4)), y, s4), fma(splat(at(field, x + 5)), y, s5)
-                    s6, s7 = fma(splat(at(field, x + 6)), y, s6), fma(splat(at(field, x + 7)), y, s7)
+                    s2, s3 = (
+                        fma(splat(at(field, x + 2)), y, s2),
+                        fma(splat(at(field, x + 3)), y, s3),
+                    )
+                    s4, s5 = (
+                        fma(splat(at(field, x + 4)), y, s4),
+                        fma(splat(at(field, x + 5)), y, s5),
+                    )
+                    s6, s7 = (
+                        fma(splat(at(field, x + 6)), y, s6),
+                        fma(splat(at(field, x + 7)), y, s7),
+                    )
                 index = 0
                 for value in (s0, s1, s2, s3, s4, s5, s6, s7):
                     store(sums, index, value)
@@ -103,12 +121,18 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 def combine(target: np.ndarray, keep: float, other: np.ndarray, gain: float) -> None:
     """target = keep * target + gain * other."""
     for index in range(0, target.size, LANES):
-        store(target, index, fma(splat(gain), load(other, index), splat(keep) * load(target, index)))
+        store(
+            target, index, fma(splat(gain), load(other, index), splat(keep) * load(target, index))
+        )
 
 
 @kernel("void(f8[:, ::1], i8[::1], i8[::1], i8[::1], f4[::1])")
 def invert_blocks(
-    matrix: np.ndarray, starts: np.ndarray, channels: np.ndarray, offsets: np.ndarray, out: np.ndarray
+    matrix: np.ndarray,
+    starts: np.ndarray,
+    channels: np.ndarray,
+    offsets: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Block b is matrix[s, s] for s = channels[starts[b]:starts[b + 1]]; its inverse goes to
     out[offsets[b]:], row by row. The matrix must be positive definite."""

@@ -19,7 +19,7 @@ def _insert(distances: np.ndarray, places: np.ndarray, distance: float, place: i
     distances[slot], places[slot] = distance, place
 
 
-@kernel("i8[:, ::1](f4[:, :, ::1], f4[:, :, ::1], f4[:, ::1], i8[::1], i8, i8, i8, f8, f8, f8)")
+@kernel("i8[:, ::1](f4[:, :, ::1], f4[:, :, ::1], f4[:, ::1], i8[::1], i8, i8, i8, f8)")
 def match_patches(
     planes: np.ndarray,
     gaps: np.ndarray,
@@ -28,8 +28,6 @@ def match_patches(
     patch: int,
     members: int,
     radius: int,
-    trust: float,
-    overlap_cost: float,
     distance_cost: float,
 ) -> np.ndarray:
     """See `matching.find_groups`. A run is dropped as soon as none of it can still qualify."""
@@ -38,15 +36,25 @@ def match_patches(
     distances = np.empty(members, np.float32)
     found = np.empty(RUN, np.float32)
     squares = np.empty(width, np.float32)
+    key_gaps = np.empty(len(gaps) * patch**2 + 1, np.int64)
     for number in range(len(keys)):
         key, places = keys[number], groups[number]
         key_row, key_column = key // width, key % width
+        gap_count = 0
+        for plane in range(len(gaps)):
+            for line in range(patch):
+                first = (plane * height + line) * width
+                for index in range(first, first + patch):
+                    key_gaps[gap_count] = index
+                    gap_count += at(gaps, key + index) > 0
         distances[:] = np.inf
         distances[0] = -1
         places[:] = key
         left, right = max(0, key_column - radius), min(width - RUN - patch, key_column + radius)
         for column in range(left, right + RUN):
-            squares[column] = distance_cost * (column - key_column) ** 2 if column <= right else np.inf
+            squares[column] = (
+                distance_cost * (column - key_column) ** 2 if column <= right else np.inf
+            )
         # Near rows first: they set a tight bound early.
         for turn in range(2 * radius + 1):
             row = key_row + (turn + 1) // 2 * (1 if turn % 2 else -1)
@@ -68,14 +76,13 @@ def match_patches(
                             value = splat(at(planes, key + index))
                             a = load(planes, place + index) - value
                             b = load(planes, place + index + LANES) - value
-                            if at(gaps, key + index) == 0:
-                                low_sum, high_sum = fma(a, a, low_sum), fma(b, b, high_sum)
-                            else:
-                                weight, cost = splat(trust), splat(overlap_cost)
-                                a = fma(a * a, weight, load(gaps, place + index) * cost)
-                                b = fma(b * b, weight, load(gaps, place + index + LANES) * cost)
-                                low_sum, high_sum = low_sum + a, high_sum + b
+                            low_sum, high_sum = fma(a, a, low_sum), fma(b, b, high_sum)
                         low, high = low + low_sum, high + high_sum
+                    if channel == 0:
+                        for entry in range(gap_count):
+                            index = at(key_gaps, entry)
+                            low = low + load(gaps, place + index)
+                            high = high + load(gaps, place + index + LANES)
                 if any_less(low, bound) or any_less(high, bound):
                     store(found, 0, low)
                     store(found, LANES, high)

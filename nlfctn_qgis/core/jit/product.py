@@ -80,7 +80,9 @@ def _emit(builder: Any, a_is_scalar: bool, *args: Any) -> None:
         # An empty barrier. Without it LLVM loads far ahead, and spills the accumulators.
         builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
     next_k = builder.add(k, _INDEX(1))
-    for phi, first, later in zip([k, *sums], [_INDEX(0)] + [VECTOR(None)] * len(sums), [next_k, *totals]):
+    for phi, first, later in zip(
+        [k, *sums], [_INDEX(0)] + [VECTOR(None)] * len(sums), [next_k, *totals]
+    ):
         phi.add_incoming(first, before)
         phi.add_incoming(later, loop)
     builder.cbranch(builder.icmp_signed("<", next_k, depth), loop, after)

@@ -18,7 +18,9 @@ def aligned_zeros(size: int) -> np.ndarray:
 
 
 def free_size(tensor: Tensor, step: Contraction) -> int:
-    return prod(size for label, size in zip(tensor.labels, tensor.shape) if label in step.out.labels)
+    return prod(
+        size for label, size in zip(tensor.labels, tensor.shape) if label in step.out.labels
+    )
 
 
 def product_tables(

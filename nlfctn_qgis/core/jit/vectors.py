@@ -121,7 +121,9 @@ def splat(typing: Any, value: Any) -> Any:
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c."""
-    return vector(a, b, c), lambda context, builder, signature, args: emit_call(builder, "fmuladd", args)
+    return vector(a, b, c), lambda context, builder, signature, args: emit_call(
+        builder, "fmuladd", args
+    )
 
 
 @intrinsic

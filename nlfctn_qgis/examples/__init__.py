@@ -1,0 +1,1 @@
+"""An example script, beside the example model."""
