@@ -1,0 +1,41 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from nlfctn_qgis.core.runtime import start_runtime
+
+from .support import Runner
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["numba", "numpy"])
+def runtime(request):
+    with start_runtime(2, request.param == "numba") as started:
+        assert started.kernels.__name__.endswith("jit") == (request.param == "numba")
+        yield started
+
+
+@pytest.fixture(scope="session")
+def provider(qgis_app, qgis_processing):
+    from nlfctn_qgis import classFactory
+
+    plugin = classFactory(None)
+    plugin.initProcessing()
+    yield plugin
+    plugin.unload()
+
+
+@pytest.fixture
+def run(provider, qgis_new_project, tmp_path):
+    return Runner(tmp_path)

@@ -1,0 +1,100 @@
+"""Matching, aggregation and the guided start, each against a direct computation."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from nlfctn_qgis.core.covariance import expected_covariance
+from nlfctn_qgis.core.groups import GroupSettings, complete_groups
+from nlfctn_qgis.core.guided import GapField, GuidedSolver, Prior
+from nlfctn_qgis.core.matching import MatchSettings, find_groups, key_patches, principal_features
+from nlfctn_qgis.core.patterns import BlockInverse, Patterns, as_field
+from scripts import oracle
+
+from ..support import disc
+
+
+def test_matching_finds_the_nearest_patches(runtime):
+    image, everywhere = (
+        np.random.default_rng(0).random((23, 41, 5), np.float32),
+        np.ones((23, 41), bool),
+    )
+    keys = key_patches(everywhere, 4, 3)
+    groups = find_groups(
+        principal_features(image), None, everywhere, keys, MatchSettings(4, 6, 3, 99), runtime
+    )
+    patches = oracle.all_patches(image, 4)
+    for key, group in zip(keys, groups):
+        assert [divmod(p, 41) for p in group] == oracle.nearest_patches(
+            patches, *divmod(key, 41), 6
+        )
+
+
+def test_matching_keeps_to_the_window_off_outside_pixels_and_away_from_gaps(runtime):
+    usable, gaps = np.ones((40, 40), bool), np.zeros((40, 40, 1), bool)
+    usable[:18], gaps[:, :23] = False, True
+    settings = MatchSettings(3, 8, 3, 5, overlap_cost=1.0)
+    flat = np.zeros((40, 40, 1), np.float32)
+    rows, columns = np.divmod(
+        find_groups(flat, gaps, usable, np.array([20 * 40 + 20]), settings, runtime)[0, 1:], 40
+    )
+    assert ((rows >= 18) & (rows <= 25) & (columns >= 23) & (columns <= 25)).all()
+
+
+@given(st.integers(1, 30), st.integers(1, 30), st.integers(1, 7), st.integers(0, 9))
+def test_key_patches_cover_every_pixel(rows, columns, patch, phase):
+    patch, covered = min(patch, rows, columns), np.zeros((rows, columns), bool)
+    for key in key_patches(~covered, patch, patch, phase):
+        covered[key // columns :, key % columns :][:patch, :patch] = True
+    assert covered.all()
+
+
+def test_a_diverging_group_is_dropped(runtime):
+    rng = np.random.default_rng(0)
+    start = rng.random((12, 12, 3), np.float32)
+    known = np.where(rng.random(start.shape) < 0.5, start, np.float32(np.nan))
+    settings = GroupSettings(4, (16, 3), (3, 3, 3), sweeps=30, relaxation=50)
+    result = complete_groups(start, known, np.array([[0, 4, 8, 48, 52]]), settings, (0,), runtime)
+    np.testing.assert_array_equal(result, start)
+
+
+@pytest.mark.parametrize(("channels", "rate"), [(3, 0.4), (20, 0.85)])
+def test_the_guided_start_solves_its_linear_system(runtime, channels, rate):
+    rng = np.random.default_rng(0)
+    image = rng.standard_normal((12, 14, channels)).astype(np.float32)
+    missing = (rng.random(image.shape) < rate) | disc((12, 14), 5, 6, 4)[..., None]
+    prior = Prior(
+        *(w * np.cov(rng.standard_normal((channels, 4 * channels))) for w in (0.05, 1, 0.5))
+    )
+    steps = [sparse.diags([-1.0, 1.0], [0, 1], (size - 1, size)) for size in (12, 14)]
+    laplacian = sparse.kronsum(steps[1].T @ steps[1], steps[0].T @ steps[0])
+    terms = zip((sparse.identity(12 * 14), laplacian, laplacian @ laplacian), vars(prior).values())
+    energy, gap = sum(sparse.kron(space, p) for space, p in terms).tocsr(), missing.ravel()
+    expected = spsolve(energy[gap][:, gap], -energy[gap][:, ~gap] @ image[~missing])
+    solver = GuidedSolver(GapField(missing, np.ones((12, 14), bool), runtime), prior, 1e-6)
+    result = solver.solve(image)
+    np.testing.assert_allclose(result[missing], expected, atol=2e-3)
+    np.testing.assert_array_equal(result[~missing], image[~missing])
+
+
+@given(st.integers(1, 70), st.floats(0, 1), st.integers(0, 99))
+def test_conditional_means_match_a_direct_solve(runtime, channels, rate, seed):
+    rng = np.random.default_rng(seed)
+    precision = np.atleast_2d(np.cov(rng.standard_normal((channels, 5 * channels + 5))))
+    missing = rng.random((9, channels)) < rate
+    values = rng.standard_normal(missing.shape) * ~missing
+    inverse = BlockInverse(Patterns(missing, runtime.kernels), precision)
+    filled = inverse.conditional_mean(as_field(values, runtime.kernels))[:, :channels]
+    assert np.abs((filled @ precision)[missing]).max(initial=0) < 1e-3
+    np.testing.assert_allclose(filled[~missing], values[~missing], atol=1e-6)
+
+
+def test_the_covariance_is_found_despite_missing_values(runtime):
+    rng = np.random.default_rng(0)
+    true = np.array([[1, 0.8, 0.3], [0.8, 1, 0.5], [0.3, 0.5, 2]])
+    samples = rng.multivariate_normal(np.zeros(3), true, 8000)
+    samples[rng.random(samples.shape) < 0.4] = np.nan
+    np.testing.assert_allclose(expected_covariance(samples, False, runtime), true, atol=0.08)

@@ -1,0 +1,157 @@
+"""Tiles, blocks of channels, and the cluster."""
+
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nlfctn_qgis.core import Feedback, InpaintError, inpaint, restore
+from nlfctn_qgis.core.options import Options
+from nlfctn_qgis.core.scene import Window
+from nlfctn_qgis.core.simulation import GapPattern
+from nlfctn_qgis.core.tiling import BYTES_PER_VALUE, TileGrid, plan_tiles
+from scripts.rasters import farmland
+
+from ..support import ROOT, disc, error
+
+SCENE = farmland(192, 192, 2)
+GAPS = np.zeros(SCENE.shape, bool)
+GAPS[GapPattern("clouds", 0.25, 0, (192, 192)).gaps(Window(0, 0, 192, 192), 0), :, 0] = True
+
+
+@given(st.integers(1, 200), st.integers(1, 200), st.integers(32, 90))
+def test_tile_weights_add_up_to_one(rows, columns, side):
+    grid, total = TileGrid(Window(0, 0, rows, columns), side, 1), np.zeros((rows, columns))
+    for cell in grid.cells:
+        total[grid.kept(cell).slices] += grid.weights(cell)
+        assert {c for c in grid.cells if 0 not in grid.kept(c).overlap(cell).shape} == set(
+            grid.sources(cell)
+        )
+    np.testing.assert_allclose(total, 1, atol=1e-6)
+
+
+@given(st.integers(1, 40000), st.integers(1, 128), st.integers(400, 9000))
+def test_the_tiles_at_work_fit_the_memory_limit(side, channels, memory_mb):
+    grid = plan_tiles(Window(0, 0, side, side), channels, Options(memory_mb=memory_mb))
+    pixels = min(side, grid.side + 80) ** 2
+    assert grid.workers * pixels * channels * BYTES_PER_VALUE <= memory_mb * 2**20
+
+
+def test_tiles_do_as_well_as_the_whole_at_any_thread_count():
+    whole, tiled = (inpaint(SCENE, GAPS, effort="fast", tile_size=side) for side in (None, 96))
+    assert error(tiled, SCENE, GAPS) == pytest.approx(error(whole, SCENE, GAPS), rel=0.03)
+    np.testing.assert_array_equal(
+        inpaint(SCENE, GAPS, effort="fast", tile_size=96, threads=1), tiled
+    )
+
+
+@pytest.mark.filterwarnings("ignore::nlfctn_qgis.core.InpaintWarning")
+def test_a_hole_larger_than_a_tile_is_filled_without_seams():
+    rows, columns = np.indices((400, 400))
+    slope, hole = 2.0 * rows + columns, disc((400, 400), 200, 200, 150)
+    result = inpaint(slope, hole, effort="fast", tile_size=64)
+    assert error(result, slope, hole) < 0.03 * slope[hole].std()
+    assert max(np.abs(np.diff(result - slope, axis=axis)).max() for axis in (0, 1)) < 1.5
+
+
+def test_a_long_series_is_split_and_every_date_is_filled():
+    series = farmland(40, 40, 20)
+    gaps = np.stack([disc((40, 40), 2 * date, 20, 6) for date in range(20)], 2)[:, :, None].repeat(
+        4, 2
+    )
+    result = restore(series, gaps, effort="fast")
+    assert len(result.choices) > 1
+    assert error(result.image, series, gaps) < 0.2 * error(series.mean((0, 1)), series, gaps)
+
+
+def test_many_bands_are_split():
+    rng = np.random.default_rng(0)
+    cube = farmland(24, 24)[..., 0] @ rng.random((4, 140))
+    gaps = np.broadcast_to(rng.random((24, 140)) < 0.05, cube.shape)
+    result = restore(cube, gaps, effort="fast")
+    assert len(result.choices) == 2
+    assert error(result.image, cube, gaps) < 0.05 * error(cube.mean((0, 1)), cube, gaps)
+
+
+def test_two_runs_at_once_both_finish():
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(
+            lambda _: inpaint(SCENE, GAPS, effort="fast", tile_size=96), range(2)
+        )
+    np.testing.assert_array_equal(first, second)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    from distributed import Client
+
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    # The workers cannot import QGIS or GDAL.
+    for name in ("qgis", "osgeo"):
+        (tmp_path / f"{name}.py").write_text("raise ImportError")
+    environment = {"PYTHONPATH": f"{tmp_path}:{ROOT}", "HOME": str(tmp_path)}
+
+    def start(program, *arguments):
+        command = [
+            sys.executable,
+            "-m",
+            f"distributed.cli.{program}",
+            *arguments,
+            "--host",
+            "127.0.0.1",
+        ]
+        command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        return subprocess.Popen(command, cwd=tmp_path, env=environment)
+
+    processes = [start("dask_scheduler", "--port", str(port))]
+    processes += [start("dask_worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    try:
+        with Client(address, timeout=90, set_as_default=False) as client:
+            client.wait_for_workers(2, 90)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(cluster):
+    address, workers = cluster
+    settings = {"effort": "fast", "tile_size": 48}
+    expected = inpaint(SCENE, GAPS, **settings)
+    np.testing.assert_array_equal(inpaint(SCENE, GAPS, scheduler=address, **settings), expected)
+
+    class Killer(Feedback):
+        killed_at = None
+
+        def progress(self, fraction):
+            if fraction > 0.8 and self.killed_at is None:
+                self.killed_at = fraction
+                workers[0].kill()
+                time.sleep(0.2)
+
+    killer = Killer()
+    np.testing.assert_array_equal(
+        inpaint(SCENE, GAPS, scheduler=address, feedback=killer, **settings), expected
+    )
+    assert killer.killed_at < 0.95
+
+
+@pytest.mark.parametrize(
+    ("address", "message"), [("127.0.0.1:{}", "cannot be reached"), ("a b; c", "cannot be read")]
+)
+def test_a_bad_scheduler_is_a_clear_error(address, message):
+    with pytest.raises(InpaintError, match=message):
+        inpaint(SCENE, GAPS, scheduler=address.format(free_port()))

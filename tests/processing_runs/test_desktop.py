@@ -1,0 +1,152 @@
+"""Dialogs, the map and the report."""
+
+import re
+from pathlib import Path
+
+import pytest
+from qgis import processing
+from qgis.core import (
+    QgsApplication,
+    QgsDateTimeRange,
+    QgsProcessingContext,
+    QgsProject,
+    QgsRasterLayer,
+    QgsSettings,
+)
+from qgis.PyQt.QtCore import QDateTime, QEventLoop, QTimer
+
+from ..support import CLOUD, CLOUDY, SCENE, Log
+
+TEMPORARY = "TEMPORARY_OUTPUT"
+
+
+def on_map(path, name):
+    return QgsProject.instance().addMapLayer(QgsRasterLayer(path, name))
+
+
+def named(name):
+    (layer,) = QgsProject.instance().mapLayersByName(name)
+    return layer
+
+
+def stretch(layer):
+    renderer = layer.renderer()
+    red = renderer.redContrastEnhancement()
+    return renderer.redBand(), renderer.opacity(), red.minimumValue(), red.maximumValue()
+
+
+@pytest.fixture
+def dialogs(qgis_iface, monkeypatch):
+    """The dialogs ask the desktop for things that pytest-qgis's stand-in lacks."""
+    for name in ("activeLayer", "layerTreeView", "browserModel"):
+        monkeypatch.setattr(qgis_iface, name, lambda: None, raising=False)
+    from processing.gui import AlgorithmDialog
+
+    monkeypatch.setattr(AlgorithmDialog, "iface", qgis_iface)
+
+
+def test_the_dialog_puts_a_styled_layer_on_the_map(run, dialogs):
+    image, mask = on_map(run.file(CLOUDY), "June"), on_map(run.file(CLOUD), "clouds")
+    image.renderer().setRedBand(4)
+    image.renderer().setOpacity(0.75)
+    image.renderer().redContrastEnhancement().setMinimumValue(123)
+    dialog = processing.createAlgorithmDialog("nlfctn:inpaint", {"INPUT": image, "MASK": mask})
+    loop = QEventLoop()
+    dialog.algorithmFinished.connect(loop.quit)
+    QTimer.singleShot(120_000, loop.quit)
+    dialog.show()
+    dialog.runButton().click()
+    loop.exec()
+    assert dialog.results()["FILLED_COUNT"] == 4 * CLOUD.sum()
+    assert stretch(named("June restored")) == stretch(image)
+    dialog.close()
+
+
+def test_the_extra_layers_come_styled(run):
+    outputs = dict.fromkeys(("OUTPUT", "OUTPUT_FILLED", "OUTPUT_ERROR"), TEMPORARY)
+    parameters = {
+        "INPUT": on_map(run.file(CLOUDY), "June"),
+        "MASK": run.file(CLOUD),
+        "EFFORT": 0,
+        **outputs,
+    }
+    processing.runAndLoadResults("nlfctn:inpaint", parameters, feedback=Log())
+    assert named("June filled pixels").renderer().type() == "paletted"
+    assert named("June expected error").renderer().type() == "singlebandpseudocolor"
+
+
+def test_series_outputs_keep_their_order_and_time(run):
+    layers = [
+        on_map(run.file(SCENE[..., n]), name) for n, name in enumerate(("May", "April", "June"))
+    ]
+    period = QgsDateTimeRange(QDateTime(2022, 4, 1, 0, 0), QDateTime(2022, 4, 2, 0, 0))
+    layers[1].temporalProperties().setIsActive(True)
+    layers[1].temporalProperties().setFixedTemporalRange(period)
+    parameters = {
+        "INPUTS": layers,
+        "MASKS": [run.file(CLOUD)],
+        "EFFORT": 0,
+        "OUTPUT_FOLDER": TEMPORARY,
+    }
+    processing.runAndLoadResults("nlfctn:inpaintseries", parameters, feedback=Log())
+    time = named("April restored").temporalProperties()
+    assert time.isActive() and time.fixedTemporalRange() == period
+    root = QgsProject.instance().layerTreeRoot()
+    names = [node.name() for node in root.findLayers() if "restored" in node.name()]
+    assert names == ["May restored", "April restored", "June restored"]
+    assert bool(root.findGroup("Restored")) == hasattr(
+        QgsProcessingContext.LayerDetails(), "groupName"
+    )
+
+
+def test_mistakes_are_caught_before_the_run(run):
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("nlfctn:inpaint")
+    parameters = {"INPUT": run.file(CLOUDY), "MASK_TYPE": 2, "OUTPUT": TEMPORARY}
+    valid, message = algorithm.checkParameterValues(parameters, QgsProcessingContext())
+    assert not valid and "no mask values" in message
+
+
+def test_every_algorithm_and_parameter_explains_itself(provider):
+    for algorithm in provider.provider.algorithms():
+        assert algorithm.shortDescription() and algorithm.shortHelpString() and algorithm.group()
+        assert {"cloud", "gap", "fill", "nodata", "SLC-off", "inpaint"} <= set(algorithm.tags())
+        assert not algorithm.icon().isNull()
+        assert all(parameter.help() for parameter in algorithm.parameterDefinitions())
+
+
+def test_the_report_is_self_contained_and_escapes_names(run):
+    name = '<script>alert("x")</script>'
+    run.inpaint(QgsRasterLayer(run.file(CLOUDY), name), CLOUD, OUTPUT_REPORT=TEMPORARY)
+    page = Path(run.results["OUTPUT_REPORT"]).read_text()
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 3
+    assert f"{run.results['ESTIMATED_RMSE']:.4g}" in page and "Zheng" in page
+
+
+def test_numba_can_be_switched_off(run):
+    run.inpaint(CLOUDY, CLOUD)
+    assert "Solver: Numba" in run.log
+    QgsSettings().setValue("Processing/Configuration/NLFCTN_USE_NUMBA", False)
+    try:
+        assert run.inpaint(CLOUDY, CLOUD).max() < 6000 and "Solver: NumPy" in run.log
+    finally:
+        QgsSettings().remove("Processing/Configuration/NLFCTN_USE_NUMBA")
+
+
+def test_unloading_leaves_nothing_behind(provider):
+    from processing.core.ProcessingConfig import ProcessingConfig
+
+    registry = QgsApplication.processingRegistry()
+    provider.unload()
+    try:
+        assert registry.providerById("nlfctn") is None
+        assert (
+            "NLFCTN_USE_NUMBA" not in ProcessingConfig.settings
+            and "NL-FCTN" not in ProcessingConfig.settingIcons
+        )
+    finally:
+        provider.initGui()
+    assert (
+        len(registry.providerById("nlfctn").algorithms()) == 4
+        and "NLFCTN_USE_NUMBA" in ProcessingConfig.settings
+    )

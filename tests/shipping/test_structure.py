@@ -1,0 +1,66 @@
+import ast
+import re
+import subprocess
+import sys
+
+import pytest
+
+from nlfctn_qgis.algorithms.inpaint import Inpaint
+
+from ..support import ROOT
+
+FORBIDDEN = {
+    "core": {"raster", "algorithms", "osgeo", "qgis"},
+    "raster": {"algorithms", "qgis"},
+    "algorithms": {"osgeo", "numpy"},
+}
+
+
+@pytest.mark.parametrize("layer", FORBIDDEN)
+def test_imports_run_one_way(layer):
+    for path in (ROOT / "nlfctn_qgis" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, (ast.Import, ast.ImportFrom)):
+                names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
+                parts = {part for name in names for part in name.split(".")}
+                assert not parts & (FORBIDDEN[layer] | {"plugin", "provider", "scripts"}), path
+
+
+@pytest.mark.parametrize(
+    ("module", "unwanted"),
+    [
+        ("nlfctn_qgis", "qgis numba numpy"),
+        ("nlfctn_qgis.core", "qgis osgeo numba"),
+        ("nlfctn_qgis.plugin", "numba scipy nlfctn_qgis.core"),
+    ],
+)
+def test_imports_stay_light(module, unwanted):
+    code = f"import sys, {module}; print(*set(sys.modules) & set({unwanted.split()}))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == ""
+
+
+def test_the_two_versions_agree():
+    versions = [
+        re.search(r'^version ?= ?"?([\d.]+)', (ROOT / name).read_text(), re.M)[1]
+        for name in ("metadata.txt", "pyproject.toml")
+    ]
+    assert versions[0] == versions[1]
+
+
+def test_stored_enum_positions_do_not_move(provider):
+    algorithm = Inpaint().create()
+    released = {
+        "MASK_TYPE": ["Non-zero", "Zero", "values", "bits", "SCL", "QA_PIXEL", "Fmask"],
+        "FILL_NODATA": ["footprint", "all", "Leave"],
+        "METHOD": ["Adaptive", "published", "Global"],
+        "EFFORT": ["Fast", "Balanced", "Best"],
+    }
+    for name, words in released.items():
+        options = algorithm.parameterDefinition(name).options()
+        assert all(word in options[position] for position, word in enumerate(words))
+
+
+def test_the_parameter_reference_is_current(provider):
+    from scripts.reference import PAGE, render
+
+    assert PAGE.read_text() == render(provider.provider.algorithms()), "Run `make reference`."
