@@ -72,7 +72,7 @@ def objective(tensor: np.ndarray, factors: Sequence[np.ndarray]) -> float:
 
 def all_patches(image: np.ndarray, size: int) -> np.ndarray:
     """(rows, columns, values) of every patch."""
-    windows = np.lib.stride_tricks.sliding_window_view(image, (size, size), (0, 1))
+    windows = np.lib.stride_tricks.sliding_window_view(image, (size, size), (0, 1))  # type: ignore[call-overload]
     return windows.reshape(*windows.shape[:2], -1)
 
 

@@ -8,7 +8,8 @@ trap 'rm -rf "$folder"' EXIT
 cd "$folder"
 "$python" -m zipfile -e ./*.zip .
 "$python" -m bandit --quiet --recursive nlfctn_qgis
-"$python" -m flake8 --select QGS nlfctn_qgis
+# QGS2xx are experimental checks that guess from method names alone.
+"$python" -m flake8 --select QGS --extend-ignore QGS2 nlfctn_qgis
 "$python" -m detect_secrets scan --no-verify --all-files nlfctn_qgis |
   "$python" -c 'import json, sys; sys.exit(json.load(sys.stdin)["results"] or 0)'
 echo "Bandit, flake8-qgis and detect-secrets found nothing in the zip."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,7 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterNumber,
+    QgsRasterLayer,
 )
 from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
@@ -24,6 +26,7 @@ INTEGER, DECIMAL = (
     QgsProcessingParameterNumber.Type.Double,
 )
 Parameters = dict[str, Any]
+SUBDATASET = re.compile(r"(NETCDF|HDF5|HDF4_\w+|GPKG|GTIFF_DIR|SENTINEL2_\w+):")
 
 
 def tr(text: str) -> str:
@@ -33,6 +36,17 @@ def tr(text: str) -> str:
 def is_unset(value: object) -> bool:
     """None, Qt's NULL, or empty."""
     return value is None or value in ("", []) or (hasattr(value, "isNull") and value.isNull())
+
+
+def _opening_subdatasets(value: Any) -> Any:
+    """QGIS 3.22 takes a GDAL subdataset as a layer, but not by its name."""
+    if isinstance(value, dict):
+        return {name: _opening_subdatasets(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_opening_subdatasets(each) for each in value]
+    if isinstance(value, str) and SUBDATASET.match(value):
+        return QgsRasterLayer(value, Path(value.replace('"', "")).name.replace(":", " "))
+    return value
 
 
 @contextmanager
@@ -97,6 +111,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: Parameters, context: QgsProcessingContext
     ) -> tuple[bool, str]:
+        parameters = _opening_subdatasets(parameters)
         valid, message = super().checkParameterValues(parameters, context)
         if not valid:
             return valid, message
@@ -112,11 +127,19 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> bool:
         # QGIS does not pass an exception from here on to the caller, so the run raises it.
         self.refusal: QgsProcessingException | None = None
+        earlier = set(context.layersToLoadOnCompletion())
         try:
             with processing_errors():
-                self.read(parameters, context, feedback or QgsProcessingFeedback())
+                self.read(
+                    _opening_subdatasets(parameters), context, feedback or QgsProcessingFeedback()
+                )
         except QgsProcessingException as error:
             self.refusal = error
+        self.to_load = {
+            path: QgsProcessingContext.LayerDetails(details)
+            for path, details in context.layersToLoadOnCompletion().items()
+            if path not in earlier
+        }
         return True
 
     def processAlgorithm(
@@ -127,6 +150,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
         if self.refusal:
             raise self.refusal
+        # A background run has a context of its own, whose list replaces the one that `read` saw.
+        for path, details in self.to_load.items():
+            context.addLayerToLoadOnCompletion(path, details)
         try:
             with processing_errors():
                 return self.work(ProcessingFeedback(feedback or QgsProcessingFeedback()))

@@ -15,7 +15,6 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterMultipleLayers,
-    QgsProcessingUtils,
     QgsRasterLayer,
 )
 
@@ -151,16 +150,11 @@ class InpaintSeries(InpaintingAlgorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        paths = (
-            [path for outputs, _ in self.restored for path in outputs.paths] if self.loads else []
-        )
-        for position, path in enumerate(paths):
-            details = QgsProcessingContext.LayerDetails(
-                "", context.project(), self.OUTPUTS, QgsProcessingUtils.LayerHint.Raster
-            )
-            if hasattr(details, "groupName"):  # From QGIS 3.32. A higher key goes on top.
-                details.groupName, details.layerSortKey = tr("Restored"), len(paths) - position
-            context.addLayerToLoadOnCompletion(path, details)
+        from .styling import load_in_group
+
+        if self.loads:
+            paths = [path for outputs, _ in self.restored for path in outputs.paths]
+            load_in_group(context, paths, self.OUTPUTS)
         return super().postProcessAlgorithm(context, feedback)
 
 

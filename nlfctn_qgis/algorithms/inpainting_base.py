@@ -248,7 +248,7 @@ class InpaintingAlgorithm(Algorithm):
 
         def text(name: str) -> str:
             value = parameters.get(name)
-            if isinstance(value, (list, tuple)):
+            if isinstance(value, list | tuple):
                 return ", ".join(map(str, value))
             return (
                 "" if is_unset(value) else self.parameterAsString(parameters, name, context).strip()

@@ -33,7 +33,7 @@ def layer_list(
     """QGIS drops what it cannot load without a word, which would pair the wrong masks."""
     value = parameters.get(name)
     layers = []
-    for item in value if isinstance(value, (list, tuple)) else [value]:
+    for item in value if isinstance(value, list | tuple) else [value]:
         if not is_unset(item):
             found = algorithm.parameterAsLayerList({name: [item]}, name, context)
             if not found or not all(layer.isValid() for layer in found):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from qgis.core import (
@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
     QgsRasterLayer,
     QgsRasterMinMaxOrigin,
     QgsRasterRange,
@@ -33,17 +34,46 @@ _waiting: list[_PostProcessor] = []
 
 
 class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, style: Styler) -> None:
+    def __init__(self, *steps: Styler) -> None:
         super().__init__()
-        self.style = style
+        self.steps = steps
         _waiting[:] = [other for other in _waiting if not sip.isdeleted(other)] + [self]
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
         if isinstance(layer, QgsRasterLayer):
-            self.style(layer)
+            for step in self.steps:
+                step(layer)
             layer.triggerRepaint()
+
+
+def load_in_group(context: QgsProcessingContext, paths: Sequence[str], output: str) -> None:
+    """Have the files loaded into one group, the first on top."""
+    for position, path in enumerate(paths):
+        details = QgsProcessingContext.LayerDetails(
+            "", context.project(), output, QgsProcessingUtils.LayerHint.Raster
+        )
+        if hasattr(details, "groupName"):  # From QGIS 3.32. A higher key goes on top.
+            details.groupName, details.layerSortKey = tr("Restored"), len(paths) - position
+        else:
+            details.setPostProcessor(_PostProcessor(partial(_move_to_group, paths)))
+        context.addLayerToLoadOnCompletion(path, details)
+
+
+def _move_to_group(paths: Sequence[str], layer: QgsRasterLayer) -> None:
+    """Older QGIS loads files in the order of their paths, and outside any group."""
+    root = layer.project().layerTreeRoot() if layer.project() else None
+    node = root.findLayer(layer) if root is not None else None
+    if root is None or node is None or layer.source() not in paths:
+        return
+    group = root.findGroup(tr("Restored"))
+    if group is None:
+        group = root.insertGroup(0, tr("Restored"))
+    earlier = paths[: paths.index(layer.source())]
+    place = sum(n.layer() is not None and n.layer().source() in earlier for n in group.findLayers())
+    group.insertChildNode(place, node.clone())
+    node.parent().removeChildNode(node)
 
 
 def present(context: QgsProcessingContext, path: str | None, name: str, style: Styler) -> None:
@@ -51,7 +81,9 @@ def present(context: QgsProcessingContext, path: str | None, name: str, style: S
     if path and context.willLoadLayerOnCompletion(path):
         details = context.layerToLoadOnCompletionDetails(path)
         details.name, details.forceName = name, True
-        details.setPostProcessor(_PostProcessor(style))
+        earlier = details.postProcessor()
+        steps = earlier.steps if isinstance(earlier, _PostProcessor) else ()
+        details.setPostProcessor(_PostProcessor(style, *steps))
 
 
 def style_of(layer: QgsRasterLayer) -> Styler:

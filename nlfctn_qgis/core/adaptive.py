@@ -21,6 +21,8 @@ PriorWeights = tuple[float, float, float]
 MATCHED_COMPONENTS = 12
 # Solves stop at this change, in standard deviations of the channels.
 TOLERANCES = {"fast": 2.5e-3, "balanced": 5e-4, "best": 3e-4}
+# Tiles that share a deep hole must converge further, or each stops at its own level.
+DEEP_HOLE_TOLERANCE = 5e-4
 # Conjugate gradient steps for a solve that starts close to its answer, and for a correction.
 REFINING_ITERATIONS, JOINING_ITERATIONS = 16, 8
 
@@ -92,7 +94,10 @@ class Fill:
 
     def _use_prior(self, weights: PriorWeights) -> None:
         self.prior = self.covariances.prior(*weights)
-        self.solver = GuidedSolver(self.field, self.prior, TOLERANCES[self.options.effort])
+        tolerance = TOLERANCES[self.options.effort]
+        if self.tile.anchors is not None:
+            tolerance = min(tolerance, DEEP_HOLE_TOLERANCE)
+        self.solver = GuidedSolver(self.field, self.prior, tolerance)
 
     def steps(self) -> np.ndarray:
         return squared_steps(self.image, np.linalg.inv(self.covariances.slope), self.kernels)

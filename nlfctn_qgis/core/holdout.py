@@ -45,7 +45,7 @@ def sample_windows(
     # Capped, so that every window with a fair share of both is as likely as any other.
     merit = np.minimum(wanted * known, 0.1) * block.targets[:, None, None] + 0.02 * known
     chance = rng.uniform(0.5, 1, known.shape[1:])
-    need, windows = np.ones(len(known), np.float32), []
+    need, windows = np.ones(len(known), np.float32), list[Window]()
     for _ in range(count):
         score = np.einsum("c,cij->ij", need, merit) * chance
         if windows and score.max() < 1e-6:

@@ -109,7 +109,7 @@ class DenseProblem:
     def impute(self, known: np.ndarray, rho: float) -> float:
         data = self.arena[self.plan.data.span]
         step = (self.arena[self.plan.model.span] - data) * np.isnan(known) / np.float32(1 + rho)
-        change = np.linalg.norm(step) / max(np.linalg.norm(data), 1e-15)
+        change = np.linalg.norm(step) / max(float(np.linalg.norm(data)), 1e-15)
         data += step
         return float(change)
 
@@ -153,7 +153,7 @@ def match_patches(
 
 
 def cut_groups(image: np.ndarray, groups: np.ndarray, patch: int) -> np.ndarray:
-    patches = sliding_window_view(image, (patch, patch), (0, 1)).transpose(0, 1, 3, 4, 2)
+    patches = sliding_window_view(image, (patch, patch, image.shape[2]))[:, :, 0]
     return patches[np.divmod(groups, image.shape[1])].reshape(len(groups), -1)
 
 

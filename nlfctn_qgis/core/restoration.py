@@ -195,7 +195,7 @@ def _solve_block(
         done = 0.0
         for cell, result in run_tasks(executor, tasks, runtime):
             restoration.store[_key(number, cell)] = result
-            done += work[cell] / total
+            done += float(work[cell] / total)
             runtime.report(done)
             clock.log_time_left(runtime, done)
     return calibration

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -73,8 +73,7 @@ class Runtime:
 
         Only a few items are under way at once. Inside a pool thread it runs serially.
         """
-        items = list(items) if isinstance(items, range) else items
-        if self.pool is None or _in_pool() or (isinstance(items, list) and len(items) < 2):
+        if self.pool is None or _in_pool() or (isinstance(items, Sized) and len(items) < 2):
             for item in items:
                 self.check()
                 yield function(item)

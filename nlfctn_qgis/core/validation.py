@@ -71,7 +71,7 @@ def validate(
     def begin(
         prior: PriorWeights, guesses: Sequence[np.ndarray] | None, iterations: int
     ) -> list[np.ndarray]:
-        pairs = list(zip(fills, guesses or [None] * len(fills)))
+        pairs = [(fill, guesses[n] if guesses else None) for n, fill in enumerate(fills)]
         return list(runtime.map(lambda pair: pair[0].begin(prior, pair[1], iterations), pairs))
 
     prior = PRIORS[0]
@@ -98,7 +98,8 @@ def validate(
             runtime.map(partial(Fill.propose, stage=stage, seed=seed, runtime=inner), fills)
         )
         current = at_hidden(fill.image for fill in fills)
-        step, error = at_hidden(proposals) - current.astype(np.float64), truth - current
+        step: np.ndarray = at_hidden(proposals) - current.astype(np.float64)
+        error = truth - current
         weight = _weigh(stage, step, error, 1 if scattered else VALUES_PER_ERROR)
         gain = weight**2 * (step**2).sum() / ((error**2).sum() + 1e-30)
         if weight > 0 and gain > STAGE_MARGIN:

@@ -91,7 +91,8 @@ class Assembly:
             layer.describe_mask(),
             {number: Tally() for number in layer.bands},
             {number: (number - 1) // layer.period + 1 for number in layer.bands},
-            *np.full((2, len(self.pictured), *size), np.nan, np.float32),
+            np.full((len(self.pictured), *size), np.nan, np.float32),
+            np.full((len(self.pictured), *size), np.nan, np.float32),
             np.zeros((1, *size), np.float32),
         )
 

@@ -20,6 +20,8 @@ COARSE_SIDE, BLOCK_SIDE = 1400, 768
 SMALLEST_RADIUS, LARGEST_RADIUS = 7, 16
 # A narrow piece that ends within this many radii of the collar is its tip, not a stripe.
 TIP_RADII = 3
+# A stripe that leaves the raster at a shallow angle runs along its edge for up to this many pixels.
+LONGEST_MOUTH = 160
 EIGHT_WAYS = np.ones((3, 3), bool)
 Reader = Callable[[Window], np.ndarray]
 
@@ -37,6 +39,7 @@ class Footprint:
         labels = ndimage.label(wide, EIGHT_WAYS)[0]
         at_edge = np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]]
         self.regions = np.where(np.isin(labels, at_edge), labels, 0)
+        self.unframed = self._without_frame() if self.regions.any() else extent
 
     def pooled(self, read: Reader) -> np.ndarray:
         """For each coarse cell, whether any of its pixels is True."""
@@ -94,6 +97,8 @@ class Footprint:
         if not self.regions[self._cells(around)].any():
             return np.zeros(block.shape, bool)
         if block not in self.edge_blocks:
+            if around.overlap(self.unframed) != block.grown(reach):
+                around = block.grown(reach + LONGEST_MOUTH).overlap(self.extent)
             empty, collar = self._wide(around, self.radius)
             if empty.all():
                 self.edge_blocks[block] = np.array(True)
@@ -103,11 +108,39 @@ class Footprint:
                 )
                 collar &= self.regions[np.ix_(rows, columns)] > 0
                 collar |= _tips(empty, collar, TIP_RADII * self.radius)
+                self._open_mouths(around, empty & ~collar, collar)
                 self.edge_blocks[block] = np.packbits(collar[block.within(around)])
         bits = self.edge_blocks[block]
         if bits.ndim == 0:
             return np.ones(block.shape, bool)
         return np.unpackbits(bits, count=math.prod(block.shape)).view(bool).reshape(block.shape)
+
+    def _without_frame(self) -> Window:
+        """The extent, less the few lines round it that are empty from end to end."""
+        top, left, bottom, right = extent = self.extent
+        most = min(self.radius, min(extent.shape) // 2)
+        strips = (
+            self.read_empty(extent._replace(bottom=top + most)),
+            self.read_empty(extent._replace(right=left + most)).T,
+            self.read_empty(extent._replace(top=bottom - most))[::-1],
+            self.read_empty(extent._replace(left=right - most)).T[::-1],
+        ) if most else np.zeros((4, 1, 1), bool)  # fmt: skip
+        lines = [int(strip.all(1).cumprod().sum()) for strip in strips]
+        return Window(top + lines[0], left + lines[1], bottom - lines[2], right - lines[3])
+
+    def _open_mouths(self, window: Window, stripes: np.ndarray, collar: np.ndarray) -> None:
+        """Take out of `collar` its slivers on the raster's edge that lead into a stripe."""
+        inside = window.overlap(self.unframed)
+        if min(inside.shape) < 1 or not stripes.any():
+            return
+        collar, stripes = collar[inside.within(window)], stripes[inside.within(window)]
+        pieces = ndimage.label(collar, EIGHT_WAYS)[0]
+        boxes = ndimage.find_objects(pieces)
+        for label in np.setdiff1d(pieces[ndimage.binary_dilation(stripes, EIGHT_WAYS)], 0):
+            box = boxes[label - 1]
+            depth, length = sorted(pieces[box].shape)
+            if depth <= 2 * self.radius and length <= LONGEST_MOUTH:
+                collar[box] &= pieces[box] != label
 
     def _wide(self, window: Window, disc: int) -> tuple[np.ndarray, np.ndarray]:
         """The empty pixels, and those that an empty square covers, and a disc if one is given.
@@ -132,8 +165,9 @@ def _tips(empty: np.ndarray, collar: np.ndarray, reach: int) -> np.ndarray:
     if not collar.any():
         return collar
     pieces = ndimage.label(empty & ~collar, EIGHT_WAYS)[0]
-    distance = ndimage.distance_transform_cdt(~collar)
-    return np.isin(pieces, np.setdiff1d(pieces[distance == 1], np.r_[0, pieces[distance > reach]]))
+    # Measured along the piece, since a stripe may run beside the collar from end to end.
+    near = ndimage.binary_dilation(collar, EIGHT_WAYS, reach, empty)
+    return np.isin(pieces, np.setdiff1d(pieces[near], np.r_[0, pieces[~near]]))
 
 
 def _has_straight_sides(region: np.ndarray) -> bool:

@@ -66,7 +66,7 @@ def run_job(job: Job, feedback: Feedback | None = None) -> Outcome:
         paths = [product.path for each in products.values() for product in each.values()]
         inputs = sources.files + _polygon_files(job)
         workspace = resources.enter_context(
-            open_workspace(paths + [job.report] * bool(job.report), inputs)
+            open_workspace([*paths, job.report] if job.report else paths, inputs)
         )
         for each in products.values():
             for product in each.values():

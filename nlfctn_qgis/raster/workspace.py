@@ -34,11 +34,13 @@ class FolderStore:
         return key in self.keys
 
     def __getitem__(self, key: str) -> TileResult:
-        with explained(
-            f"Cannot read the work files in {self.folder}", "Delete them, and run again."
+        with (
+            explained(
+                f"Cannot read the work files in {self.folder}", "Delete them, and run again."
+            ),
+            np.load(self.folder / f"{key}.npz") as arrays,
         ):
-            with np.load(self.folder / f"{key}.npz") as arrays:
-                return TileResult(**arrays)
+            return TileResult(**arrays)
 
     def __setitem__(self, key: str, result: TileResult) -> None:
         with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):

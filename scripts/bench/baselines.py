@@ -13,8 +13,8 @@ SEARCH_DISTANCE = 200
 
 def gdal_fill(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     out, missing = np.empty(image.shape, np.float32), gaps | np.isnan(image)
-    for index in np.ndindex(image.shape[2:]):
-        plane = (..., *index)
+    for band, date in np.ndindex(image.shape[2:]):
+        plane = np.s_[:, :, band, date]
         values = memory_raster(np.where(missing[plane], 0, image[plane]).astype(np.float32)[None])
         valid = memory_raster((~missing[plane]).astype(np.uint8)[None])
         gdal.FillNodata(
@@ -43,9 +43,10 @@ def linear_in_time(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 
 def biharmonic(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     out = np.empty(image.shape)
-    for index in np.ndindex(image.shape[2:]):
-        plane, missing = image[(..., *index)], (gaps | np.isnan(image))[(..., *index)]
-        out[(..., *index)] = (
+    for band, date in np.ndindex(image.shape[2:]):
+        plane = image[:, :, band, date]
+        missing = gaps[:, :, band, date] | np.isnan(plane)
+        out[:, :, band, date] = (
             inpaint_biharmonic(np.where(missing, 0, plane), missing) if missing.any() else plane
         )
     return out

@@ -108,7 +108,7 @@ def run_stages() -> None:
                 method = calibrate(reader, False, Options(estimate_error=False), runtime).method
                 if not isinstance(method, AdaptiveMethod):
                     raise TypeError(method)
-                for image, kinds in zip(images, ((), Edges, (Edges, Global), object)):
+                for image, kinds in zip(images, ((), (Edges,), (Edges, Global), (object,))):
                     stages = tuple(pair for pair in method.stages if isinstance(pair[0], kinds))
                     filled = replace(method, stages=stages).restore(
                         reader.read(survey.extent), (0, 0, 0), runtime

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nlfctn_qgis.core import numpy_kernels
 from nlfctn_qgis.core.global_fit import GlobalSettings, complete_tensor
 from nlfctn_qgis.core.plan import plan_sweep, rank_count
 from scripts import oracle
@@ -59,7 +60,10 @@ def test_unfolding_identity(network):
 
 
 @pytest.mark.parametrize(("shape", "ranks"), NETWORKS)
-def test_groups_follow_the_oracle_sweep_by_sweep(runtime, shape, ranks):
+def test_groups_follow_the_oracle_sweep_by_sweep(runtime, monkeypatch, shape, ranks):
+    # The jitter damps each step a little more than the paper does. Kernels have it compiled in.
+    monkeypatch.setattr(numpy_kernels, "JITTER", 0)
+    tolerance = 5e-4 if runtime.kernels is numpy_kernels else 0.03
     plan, problems = plan_sweep(shape, ranks), [problem(shape, ranks, seed) for seed in range(3)]
     batch = runtime.kernels.GroupBatch(plan)
     batch.load(
@@ -73,7 +77,7 @@ def test_groups_follow_the_oracle_sweep_by_sweep(runtime, shape, ranks):
         for lane, (x, known, factors) in enumerate(problems):
             x, factors = oracle.sweep(x, known, factors, 0.5)
             problems[lane] = x, known, factors
-            np.testing.assert_allclose(batch.read(plan.data.span)[lane], x.ravel(), atol=0.02)
+            np.testing.assert_allclose(batch.read(plan.data.span)[lane], x.ravel(), atol=tolerance)
 
 
 @pytest.mark.parametrize(("shape", "ranks"), [*NETWORKS, ((150, 220, 9), (5, 3, 3))])

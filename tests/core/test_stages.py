@@ -95,6 +95,6 @@ def test_conditional_means_match_a_direct_solve(runtime, channels, rate, seed):
 def test_the_covariance_is_found_despite_missing_values(runtime):
     rng = np.random.default_rng(0)
     true = np.array([[1, 0.8, 0.3], [0.8, 1, 0.5], [0.3, 0.5, 2]])
-    samples = rng.multivariate_normal(np.zeros(3), true, 8000)
+    samples = rng.multivariate_normal(np.zeros(3), true, 20_000)
     samples[rng.random(samples.shape) < 0.4] = np.nan
     np.testing.assert_allclose(expected_covariance(samples, False, runtime), true, atol=0.08)

@@ -92,11 +92,9 @@ def test_series_outputs_keep_their_order_and_time(run):
     time = named("April restored").temporalProperties()
     assert time.isActive() and time.fixedTemporalRange() == period
     root = QgsProject.instance().layerTreeRoot()
-    names = [node.name() for node in root.findLayers() if "restored" in node.name()]
+    names = [node.name() for node in root.findGroup("Restored").findLayers()]
     assert names == ["May restored", "April restored", "June restored"]
-    assert bool(root.findGroup("Restored")) == hasattr(
-        QgsProcessingContext.LayerDetails(), "groupName"
-    )
+    assert len(root.findLayers()) == 6
 
 
 def test_mistakes_are_caught_before_the_run(run):

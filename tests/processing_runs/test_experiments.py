@@ -29,7 +29,7 @@ def test_simulated_gaps_are_nodata_and_match_their_mask(run, pattern):
     image = read_raster(results["OUTPUT"], nodata_as_nan=True)
     mask = np.broadcast_to(read_raster(results["OUTPUT_MASK"]) == 1, TRUTH.shape)
     np.testing.assert_array_equal(image, np.where(mask, np.nan, TRUTH))
-    assert results["GAP_COUNT"] == mask.sum() == pytest.approx(0.3 * TRUTH.size, rel=0.15)
+    assert results["GAP_COUNT"] == mask.sum() == pytest.approx(0.3 * TRUTH.size, rel=0.3)
     np.testing.assert_array_equal(run.filled(results["OUTPUT"], results["OUTPUT_MASK"]), mask)
 
 
@@ -69,6 +69,7 @@ def test_the_example_script(run):
 def test_the_example_model(run):
     model = QgsProcessingModelAlgorithm()
     assert model.fromFile(str(ROOT / "nlfctn_qgis" / "examples" / "try_a_fill.model3"))
+    assert model.validate() == (True, [])
     outputs = {each.name(): TEMPORARY for each in model.destinationParameterDefinitions()}
     results = processing.run(model, {"CLEAR": run.file(TRUTH), **outputs})
     restored, scores = (

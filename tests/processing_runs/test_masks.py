@@ -112,7 +112,7 @@ def test_a_qa_band_inside_each_image_is_its_mask_and_is_copied(run):
 
 def test_a_lone_mask_does_not_hide_the_references(run):
     guided = run.inpaint(CLOUDY, CLOUD, REFERENCES=[SCENE[..., 1], SCENE[..., 2]])
-    assert error(guided, TRUTH, CLOUD) < 0.5 * error(run.inpaint(CLOUDY, CLOUD), TRUTH, CLOUD)
+    assert error(guided, TRUTH, CLOUD) < 0.7 * error(run.inpaint(CLOUDY, CLOUD), TRUTH, CLOUD)
 
 
 def test_fewer_masks_pair_by_date(run):

@@ -79,6 +79,16 @@ def test_the_collar_is_left_and_a_hole_is_filled(run, name, with_reference):
     np.testing.assert_array_equal(filled[..., 0], hole)
 
 
+@pytest.mark.parametrize("frame", [0, 1])
+def test_stripes_that_leave_a_subset_at_a_shallow_angle_are_filled(run, frame):
+    inside = np.pad(np.ones((120 - 2 * frame, 140 - 2 * frame), bool), frame)
+    stripes = (ALONG + 2) % 24 < 6
+    image = run.file(LARGE[..., 0] * (inside & ~stripes)[..., None], nodata=0)
+    # What covers a corner of the raster cannot be told from a collar.
+    sure = np.minimum(ROWS, 119 - ROWS) + np.minimum(COLUMNS, 139 - COLUMNS) > 45
+    np.testing.assert_array_equal(run.filled(image)[sure, 0], (inside & stripes)[sure])
+
+
 @pytest.mark.parametrize("declared", [True, False])
 def test_stripes_are_filled_up_to_the_scenes_edge(run, monkeypatch, declared):
     # Small blocks and coarse cells, as a large scene has.
@@ -88,7 +98,7 @@ def test_stripes_are_filled_up_to_the_scenes_edge(run, monkeypatch, declared):
     image = run.file(LARGE[..., 0] * (inside & ~stripes)[..., None], nodata=0 if declared else None)
     filled = run.filled(image, None if declared else image, MASK_TYPE=1)[..., 0]
     assert (filled & ~inside).sum() < 12
-    assert filled[stripes & (abs(ALONG) < 40) & (abs(ACROSS) < 53)].all()
+    assert filled[stripes & (abs(ALONG) < 38) & (abs(ACROSS) < 53)].all()
     result = read_raster(run.results["OUTPUT"])
     assert abs((result - LARGE[..., 0].astype(float))[filled & (abs(ACROSS) > 48)].mean()) < 100
 

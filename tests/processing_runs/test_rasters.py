@@ -35,8 +35,9 @@ def test_input_formats_give_the_same_fill(run, name, options):
 def test_a_netcdf_subdataset(run):
     path = str(run.path(".nc"))
     gdal.Translate(path, run.file(TRUTH.astype(np.int16)), format="netCDF")
-    result = run.series([f'NETCDF:"{path}":Band2'], [CLOUD])[0]
-    np.testing.assert_array_equal(result, run.inpaint(TRUTH[..., 1].astype(np.int16), CLOUD))
+    name, expected = f'NETCDF:"{path}":Band2', run.inpaint(TRUTH[..., 1].astype(np.int16), CLOUD)
+    np.testing.assert_array_equal(run.series([name], [CLOUD])[0], expected)
+    np.testing.assert_array_equal(run.inpaint(name, CLOUD), expected)
 
 
 def test_a_png_with_no_georeference(run):

@@ -37,7 +37,7 @@ def test_chiapas_with_its_own_fmask_band(run):
 def test_landsat_7_stripes_of_undeclared_zeros(run):
     bands = files("montana_2010_slc_off", "*_B[345].TIF")
     for result in run.series(bands, bands, MASK_TYPE=1):
-        assert result[3:-3, 3:-3].min() > 0
+        assert result[3:-3, 80:-80].min() > 0 and result[20:-20, 3:-3].min() > 0
 
 
 def test_narrabeen_whose_masks_call_clear_nodata(run):

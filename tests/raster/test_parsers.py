@@ -27,7 +27,7 @@ def test_lists_are_read_however_they_are_typed(items, separator, dash):
 
 
 def test_negative_and_decimal_values():
-    assert parse_ranges("-9999, -3--1; 0.5 -7") == [(-9999, -9999), (-3, -1), (0.5, 0.5), (-7, -7)]
+    assert parse_ranges("-9999, -3--1; 0.5,-7") == [(-9999, -9999), (-3, -1), (0.5, 0.5), (-7, -7)]
 
 
 @pytest.mark.parametrize("text", ["cloud", "10-8", "3-", "1-2-3", "4x", "__import__('os')"])
@@ -41,7 +41,7 @@ def test_bad_lists_are_refused(text):
 def test_parsers_answer_or_explain(text):
     for parse in (parse_ranges, parse_band_numbers, parse_creation_options, scheduler_address):
         with suppress(InpaintError):
-            assert isinstance(parse(text), (list, tuple))
+            assert isinstance(parse(text), list | tuple)
     with suppress(InpaintError):
         assert all(1 <= rank <= 64 for rank in parse_ranks(text, "ranks") or ())
 
