@@ -218,7 +218,7 @@ class _Planner:
             pair = emit(split[whole], None), emit(whole - split[whole], None)
             left, right = sorted(pair, key=lambda tensor: -tensor.size)
             if target is None:
-                labels = (label for label in left.labels + right.labels if label in free[whole])
+                labels = (label for label in right.labels + left.labels if label in free[whole])
                 target = self.kept[whole] = self._allocate(labels)
             self.steps.append(Contraction(left, right, target))
             return target

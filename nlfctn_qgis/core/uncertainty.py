@@ -21,7 +21,7 @@ LEVEL, SLOPE, DEPTH = 0, 1, 2
 PRESUMED = np.array([0.5, 0.5, 0.5, 0.2, 0.2, 0.2, 0.2, 0.2])
 PRESUMPTION = 100.0
 # Errors count as at most this many times the expected one, or one odd field would set them all.
-LARGEST_SURPRISE = 3.3
+LARGEST_SURPRISE = 3.2
 MOST_TRAINING_VALUES = 100_000
 # Beyond this many pixels from a known value, the depth comes from the scene's overview.
 LOCAL_DEPTH = 32

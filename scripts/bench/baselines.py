@@ -29,7 +29,7 @@ def gdal_fill(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
 
 
 def linear_in_time(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Beyond the first or last known date, the nearest is held."""
+    """Beyond the first or last known date, the nearest is held. With none, the mean."""
     known, count = ~gaps & ~np.isnan(image), image.shape[3]
     dates = np.arange(count)
     before = np.maximum.accumulate(np.where(known, dates, -1), 3)
@@ -38,7 +38,8 @@ def linear_in_time(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     early, late = (
         np.take_along_axis(image, side.clip(0, count - 1), 3) for side in (before, after)
     )
-    return early + (late - early) * (dates - before) / np.maximum(after - before, 1)
+    filled = early + (late - early) * (dates - before) / np.maximum(after - before, 1)
+    return np.where(known.any(3, keepdims=True), filled, image[known].mean())
 
 
 def biharmonic(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:

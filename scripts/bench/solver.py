@@ -16,7 +16,7 @@ from ..shared_data import DATA, read_cave
 from . import heading, row, timed
 from .isolated import with_peak_mb
 
-BASELINE_GROUPS, SAMPLED_GROUPS = 8, {True: 320, False: 32}
+ROUNDS, BASELINE_GROUPS, SAMPLED_GROUPS = 3, 8, {True: 320, False: 32}
 
 
 def _measure() -> dict[str, float]:
@@ -67,9 +67,11 @@ def _measure() -> dict[str, float]:
 
 
 def run() -> None:
-    seconds, peak = with_peak_mb(_measure)
+    # Other work on the machine only ever adds time, so each figure is its best of a few.
+    rounds, peaks = zip(*(with_peak_mb(_measure) for _ in range(ROUNDS)))
+    seconds, peak = {name: min(each[name] for each in rounds) for name in rounds[0]}, max(peaks)
     heading(
-        f"Solver speed on feathers, 256×256×31 (the baseline is timed on {BASELINE_GROUPS} of {seconds['groups']} groups)",
+        f"Solver speed on feathers, 256×256×31, best of {ROUNDS} (the baseline is timed on {BASELINE_GROUPS} of {seconds['groups']} groups)",
         ["Measure", "Result", "Target"],
     )
     plain = seconds["plain"]

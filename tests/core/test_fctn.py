@@ -105,10 +105,11 @@ def test_any_plan_computes_the_oracles_sweep(runtime, network):
     plan = plan_sweep(*network)
     batch = runtime.kernels.GroupBatch(plan)
     start = x.astype(np.float32).reshape(1, -1)
-    batch.load(start, start, flat(factors)[None])
+    batch.load(start, start * np.nan, flat(factors)[None])
     batch.fit(5.0)
+    batch.impute(0.0)
     expected = oracle.fctn(oracle.sweep(x, known, factors, 5.0)[1])
-    np.testing.assert_allclose(batch.read(plan.model.span)[0], expected.ravel(), atol=0.02)
+    np.testing.assert_allclose(batch.read(plan.data.span)[0], expected.ravel(), atol=0.02)
 
 
 @pytest.mark.parametrize(

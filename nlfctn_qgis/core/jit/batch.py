@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
-from ..plan import JITTER, Contraction, Plan, Step
+from ..plan import JITTER, Contraction, Plan, Step, Tensor
 from .product import COLUMNS, ROWS, vector_block_product
-from .tables import aligned_zeros, free_size, product_tables
+from .tables import aligned_zeros, free_size, is_symmetric, mirror_tables, product_tables
 from .vectors import LANES, at, fma, kernel, load, pointer, splat, sqrt, store, where_nan
 
 # Long sums go in pieces, so that the operands stay in the first-level cache.
 DEPTH = 64
-CONTRACT, SOLVE = 0, 1
+# Copying half of a symmetric product is quicker than working it out, for sums this long.
+MIRRORED_DEPTH = 12
+CONTRACT, SOLVE, MIRROR = 0, 1, 2
 
 
 class GroupBatch:
@@ -25,7 +28,7 @@ class GroupBatch:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.count = 0
-        self.arena = aligned_zeros(plan.arena_size * LANES)
+        self.arena = aligned_zeros((plan.arena_size + ROWS * COLUMNS) * LANES)
         self.known = aligned_zeros(plan.data.size * LANES)
 
     def load(self, start: np.ndarray, known: np.ndarray, factors: np.ndarray) -> None:
@@ -37,13 +40,13 @@ class GroupBatch:
         _run(self.arena, *_compile(self.plan)[0], 0.0, 0.0)
 
     def fit(self, rho: float, ridge: float = 0.0) -> None:
-        """Update every factor once, and the model."""
+        """Update every factor once."""
         _run(self.arena, *_compile(self.plan)[1], rho, ridge)
 
     def impute(self, rho: float, relaxation: float = 1.0) -> None:
         """Move the gaps to the model. At known values, the residual is scaled by `relaxation`."""
-        data, model = self.plan.data.offset * LANES, self.plan.model.offset * LANES
-        _impute(self.arena, data, model, self.known, rho, relaxation)
+        data = self.plan.data.offset * LANES
+        _impute(self.arena, data, self.known, *_model_tables(self.plan), rho, relaxation)
 
     def read(self, span: slice) -> np.ndarray:
         rows = np.empty((self.count, span.stop - span.start), np.float32)
@@ -53,21 +56,41 @@ class GroupBatch:
 
 @lru_cache(maxsize=16)
 def _compile(plan: Plan) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
-    return _encode(plan.prologue), _encode(plan.sweep)
+    return _encode(plan.prologue), _encode(plan.sweep[:-1])
+
+
+@lru_cache(maxsize=16)
+def _model_tables(plan: Plan) -> tuple[np.ndarray, ...]:
+    """For the sweep's last contraction. The output's tables are unpadded, and start at 0."""
+    step = cast(Contraction, plan.sweep[-1])
+    a, b = _operands(step)
+    a_row, _, b_column, _, a_k, b_k = product_tables(step, a, b, ROWS, COLUMNS)
+    _, out_row, _, out_column, _, _ = product_tables(step, a, b, 1, 1)
+    tables = a_row, out_row - step.out.offset, b_column, out_column, a_k, b_k
+    return tuple(table * LANES for table in tables)
+
+
+def _operands(step: Contraction) -> tuple[Tensor, Tensor]:
+    """The inner loop goes over the second, which should be the one that fits in the cache."""
+    a, b = step.left, step.right
+    return (b, a) if free_size(a, step) < free_size(b, step) else (a, b)
 
 
 def _encode(steps: Sequence[Step]) -> tuple[np.ndarray, np.ndarray]:
     program, tables, used = [], [], 0
     for step in steps:
         if isinstance(step, Contraction):
-            a, b = step.left, step.right
-            # The inner loop goes over b, which should be the one that fits in the cache.
-            if free_size(a, step) < free_size(b, step):
-                a, b = b, a
-            parts = product_tables(step, a, b, ROWS, COLUMNS)
+            a, b = _operands(step)
+            half = is_symmetric(step) and step.multiply_adds >= MIRRORED_DEPTH * step.out.size
+            parts = product_tables(step, a, b, ROWS, COLUMNS, half)
             program.append([CONTRACT, used, len(parts[0]), len(parts[2]), len(parts[4]), 0])
             tables += parts
             used += sum(map(len, parts))
+            if half:
+                targets, sources = mirror_tables(step, a)
+                program.append([MIRROR, used, len(targets), 0, 0, 0])
+                tables += [targets, sources]
+                used += 2 * len(targets)
         else:
             offsets = [tensor.offset * LANES for tensor in (step.factor, step.gram, step.rhs)]
             rows = step.factor.shape[0]
@@ -174,19 +197,51 @@ def _run(
     for step in program:
         if step[0] == CONTRACT:
             _contract(arena, tables, step[1], step[2], step[3], step[4])
+        elif step[0] == MIRROR:
+            for entry in range(step[1], step[1] + step[2]):
+                store(arena, at(tables, entry), load(arena, at(tables, entry + step[2])))
         else:
             _solve(arena, step[1], step[2], step[3], step[4], step[5], rho, ridge)
 
 
-@kernel("void(f4[::1], i8, i8, f4[::1], f8, f8)")
+@kernel("void(f4[::1], i8, f4[::1], i8[::1], i8[::1], i8[::1], i8[::1], i8[::1], i8[::1], f8, f8)")
 def _impute(
-    arena: np.ndarray, data: int, model: int, known: np.ndarray, rho: float, relaxation: float
+    arena: np.ndarray,
+    data: int,
+    known: np.ndarray,
+    a_row: np.ndarray,
+    out_row: np.ndarray,
+    b_column: np.ndarray,
+    out_column: np.ndarray,
+    a_k: np.ndarray,
+    b_k: np.ndarray,
+    rho: float,
+    relaxation: float,
 ) -> None:
+    """The model is made a block at a time and never stored, which spares the cache."""
     inertia, overshoot = splat(rho / (1 + rho)), splat(relaxation - 1)
-    for index in range(0, len(known), LANES):
-        fitted, value = load(arena, model + index), load(known, index)
-        at_gap = fma(inertia, load(arena, data + index) - fitted, fitted)
-        store(arena, data + index, where_nan(value, at_gap, fma(overshoot, value - fitted, value)))
+    base, spare = pointer(arena, 0), len(arena) - ROWS * COLUMNS * LANES
+    block_row, block_column = spare + np.arange(ROWS) * COLUMNS * LANES, np.arange(COLUMNS) * LANES
+    for i in range(0, len(out_row), ROWS):
+        for j in range(0, len(out_column), COLUMNS):
+            vector_block_product(
+                base, pointer(a_row, i), pointer(a_k, 0),
+                base, pointer(b_column, j), pointer(b_k, 0),
+                base, pointer(block_row, 0), pointer(block_column, 0),
+                len(a_k), False,
+            )  # fmt: skip
+            # Loops of a fixed length, which the compiler unrolls.
+            for column in range(COLUMNS):
+                if j + column < len(out_column):
+                    offset = at(out_column, j + column)
+                    for row in range(ROWS):
+                        if i + row < len(out_row):
+                            index = offset + at(out_row, i + row)
+                            fitted = load(arena, spare + (row * COLUMNS + column) * LANES)
+                            value = load(known, index)
+                            at_gap = fma(inertia, load(arena, data + index) - fitted, fitted)
+                            at_known = fma(overshoot, value - fitted, value)
+                            store(arena, data + index, where_nan(value, at_gap, at_known))
 
 
 @kernel("void(f4[:, ::1], f4[::1], i8)")

@@ -14,7 +14,7 @@ from .vectors import LANES, at, fma, inline, kernel, load, pointer, splat, store
 
 PANEL, DEPTH = COLUMNS * LANES, 128
 # Panels packed together: long runs through memory are much quicker to fetch than short ones.
-STRIP = 8 * PANEL
+STRIP = 4 * PANEL
 # Below this many multiply-adds, handing work to another thread costs more than it saves.
 SHARED_WORK = 2_000_000
 # Sums are taken over fixed pieces, whatever the thread count.

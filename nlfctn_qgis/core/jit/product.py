@@ -8,10 +8,10 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from .vectors import VECTOR, emit_call, emit_splat
+from .vectors import HAS_AVX512, VECTOR, emit_call, emit_splat
 
-# 4 x 3 accumulators and their operands fill the 16 registers of AVX2.
-ROWS, COLUMNS = 4, 3
+# 4 x 3 accumulators and their operands fill the 16 registers of AVX2. AVX-512 has 32.
+ROWS, COLUMNS = 4, 4 if HAS_AVX512 else 3
 _INDEX = ir.IntType(64)
 
 

@@ -24,23 +24,50 @@ def free_size(tensor: Tensor, step: Contraction) -> int:
 
 
 def product_tables(
-    step: Contraction, a: Tensor, b: Tensor, row_block: int, column_block: int
+    step: Contraction, a: Tensor, b: Tensor, row_block: int, column_block: int, half: bool = False
 ) -> list[np.ndarray]:
     """Tables for out[out_row[i] + out_column[j]] = sum_k a[a_row[i] + a_k[k]] * b[...].
 
     Returns a_row, out_row, b_column, out_column, a_k, b_k. Rows and columns are padded to whole
-    blocks by repeating the last, so kernels need no edge cases.
+    blocks by repeating the last, so kernels need no edge cases. With `half`, the rows that
+    `mirror_tables` supplies are left out.
     """
     rows = [label for label in step.out.labels if label in a.labels]
     columns = [label for label in step.out.labels if label in b.labels]
+    out_row = _offsets(step.out, rows)
+    kept = out_row >= _offsets(step.out, _twins(rows)) if half else slice(None)
     return [
-        _padded(_offsets(a, rows) + a.offset, row_block),
-        _padded(_offsets(step.out, rows) + step.out.offset, row_block),
+        _padded(_offsets(a, rows)[kept] + a.offset, row_block),
+        _padded(out_row[kept] + step.out.offset, row_block),
         _padded(_offsets(b, columns) + b.offset, column_block),
         _padded(_offsets(step.out, columns), column_block),
         _offsets(a, step.summed),
         _offsets(b, step.summed),
     ]
+
+
+def is_symmetric(step: Contraction) -> bool:
+    """Whether both operands are parts of a Gram matrix: alike with ranks and twins swapped."""
+    return all(
+        label[0] != "mode" and twin in tensor.labels
+        for tensor in (step.left, step.right)
+        for label, twin in zip(tensor.labels, _twins(tensor.labels))
+    )
+
+
+def mirror_tables(step: Contraction, a: Tensor) -> list[np.ndarray]:
+    """The places that half of a symmetric product leaves empty, and those of their equals."""
+    rows = [label for label in step.out.labels if label in a.labels]
+    columns = [label for label in step.out.labels if label not in a.labels]
+    empty = _offsets(step.out, rows) < _offsets(step.out, _twins(rows))
+    return [
+        _offsets(step.out, labels).reshape(len(empty), -1)[empty].ravel() + step.out.offset
+        for labels in (rows + columns, _twins(rows + columns))
+    ]
+
+
+def _twins(labels: Sequence[Label]) -> list[Label]:
+    return [("twin" if kind == "rank" else "rank", j, k) for kind, j, k in labels]
 
 
 def _offsets(tensor: Tensor, labels: Sequence[Label]) -> np.ndarray:

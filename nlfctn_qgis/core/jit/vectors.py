@@ -16,14 +16,15 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 
-def _lane_count() -> int:
+def _has_avx512() -> bool:
     try:
-        return 16 if binding.get_host_cpu_features().get("avx512f") else 8
+        return bool(binding.get_host_cpu_features().get("avx512f"))
     except RuntimeError:
-        return 8
+        return False
 
 
-LANES = _lane_count()
+HAS_AVX512 = _has_avx512()
+LANES = 16 if HAS_AVX512 else 8
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT32 = ir.IntType(32)
 
