@@ -11,8 +11,9 @@ from .survey import Survey
 
 # Channels in one block. Scattered gaps get fewer, because each pixel then has its own pattern.
 MOST_CHANNELS, MOST_SCATTERED_CHANNELS, MOST_PUBLISHED_CHANNELS = 128, 48, 512
-# A block has room for this many dates, or for this many channels if that is more.
-USUAL_DATES, USUAL_CHANNELS = 9, 36
+# A block has room for this many dates, or for this many channels if that is more. Both fill
+# whole vectors.
+USUAL_DATES, USUAL_CHANNELS = 8, 32
 # Of a full block, this share is kept for channels that guide and are restored in another.
 GUIDE_SHARE = 0.2
 

@@ -19,7 +19,7 @@ from .uncertainty import DEPTH, describe_gaps
 MARGIN, FEATHER = 32, 16
 LARGEST_SIDE, SIDE_STEP = 512, 32
 # Measured peaks while one tile is solved.
-BYTES_PER_VALUE, BYTES_PER_PIXEL = 70, 300
+BYTES_PER_VALUE, BYTES_PER_PIXEL = 82, 300
 # A value that no channel saw, this many pixels from a known one, had nothing to guide it.
 UNGUIDED_DEPTH = 16
 
