@@ -1,8 +1,10 @@
-"""The third-party test data, which is read in place and is not part of the project."""
+"""The third-party test data, which is not part of the project."""
 
 from __future__ import annotations
 
 import os
+import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,11 @@ TARGETS = {
 def case_files(name: str) -> tuple[list[Path], list[Path]]:
     folder = DATA / "cases" / name
     return sorted(folder.glob("truth_*.tif")), sorted(folder.glob("gaps_*.tif"))
+
+
+def copies(paths: Iterable[Path], folder: Path | str) -> list[str]:
+    """QGIS leaves statistics beside each file that it opens, so it gets these instead."""
+    return [str(shutil.copy(path, folder)) for path in paths]
 
 
 def read_case(name: str) -> tuple[np.ndarray, np.ndarray]:

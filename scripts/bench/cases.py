@@ -23,15 +23,15 @@ from nlfctn_qgis.core.survey import survey_scene
 
 from .. import headless
 from ..rasters import read_raster
-from ..shared_data import DATA, TARGETS, case_files, read_case, rmse
+from ..shared_data import DATA, TARGETS, case_files, copies, read_case, rmse
 from . import heading, row
 from .baselines import biharmonic, gdal_fill, linear_in_time
 
 
 def through_processing(name: str, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
     """The restored case and its expected error."""
-    truths, masks = ([str(path) for path in paths] for paths in case_files(name))
     with tempfile.TemporaryDirectory() as folder:
+        truths, masks = (copies(paths, folder) for paths in case_files(name))
         results = headless.run(
             "nlfctn:inpaintseries",
             INPUTS=truths,

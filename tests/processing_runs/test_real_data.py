@@ -2,20 +2,21 @@ import numpy as np
 import pytest
 
 from scripts.rasters import read_raster
-from scripts.shared_data import DATA, TARGETS, case_files, read_case, rmse
+from scripts.shared_data import DATA, TARGETS, case_files, copies, read_case, rmse
 
 from ..support import needs_data
 
 pytestmark = needs_data
 
 
-def files(scene, pattern):
-    return sorted(str(path) for path in (DATA / "scenes" / scene).glob(pattern))
+@pytest.fixture
+def files(tmp_path):
+    return lambda scene, pattern: copies(sorted((DATA / "scenes" / scene).glob(pattern)), tmp_path)
 
 
 @pytest.mark.parametrize("name", [name for name in TARGETS if "hyperspectral" not in name])
 def test_the_defaults_meet_the_target_and_know_their_error(run, name):
-    truths, masks = ([str(path) for path in paths] for paths in case_files(name))
+    truths, masks = (copies(paths, run.folder) for paths in case_files(name))
     image = np.stack(run.series(truths, masks, EFFORT=None, OUTPUT_ERROR=True), 3)
     expected = np.stack([read_raster(path) for path in run.results["ERROR_OUTPUTS"]], 3)
     truth, gaps = read_case(name)
@@ -23,7 +24,7 @@ def test_the_defaults_meet_the_target_and_know_their_error(run, name):
     assert 0.9 <= (np.abs(image - truth) <= 2 * expected)[gaps & ~np.isnan(truth)].mean() <= 0.99
 
 
-def test_chiapas_with_its_own_fmask_band(run):
+def test_chiapas_with_its_own_fmask_band(run, files):
     clear, cloudy = files("chiapas", "*.gtif")
     result, stored = (
         run.inpaint(cloudy, REFERENCES=[clear], MASK_BAND=8, MASK_TYPE=6),
@@ -34,13 +35,13 @@ def test_chiapas_with_its_own_fmask_band(run):
     assert result[masked, 0].mean() == pytest.approx(stored[~masked, 0].mean(), rel=0.2)
 
 
-def test_landsat_7_stripes_of_undeclared_zeros(run):
+def test_landsat_7_stripes_of_undeclared_zeros(run, files):
     bands = files("montana_2010_slc_off", "*_B[345].TIF")
     for result in run.series(bands, bands, MASK_TYPE=1):
         assert result[3:-3, 80:-80].min() > 0 and result[20:-20, 3:-3].min() > 0
 
 
-def test_narrabeen_whose_masks_call_clear_nodata(run):
+def test_narrabeen_whose_masks_call_clear_nodata(run, files):
     images, masks = files("narrabeen", "*_ms.tif")[:4], files("narrabeen", "*_mask.tif")[:4]
     run.series(images, masks)
     clouds = sum(((read_raster(m) > 0) & (read_raster(i) > 0)).sum() for i, m in zip(images, masks))
