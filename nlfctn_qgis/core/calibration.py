@@ -8,7 +8,7 @@ import numpy as np
 
 from .adaptive import AdaptiveMethod
 from .covariance import anneal_covariances, estimate_covariances
-from .holdout import WHOLE_SAMPLE_PIXELS, WINDOW_SIDE, hide_values, sample_windows
+from .holdout import THINNING_CELL, WHOLE_SAMPLE_PIXELS, WINDOW_SIDE, hide_values, sample_windows
 from .options import Options
 from .overview import TileReader
 from .published import PublishedMethod, spectral_modes
@@ -23,6 +23,8 @@ BYTES_PER_SAMPLE_VALUE = 90
 ENOUGH_VALUES = 3_200_000
 # With no more than this share hidden, the validation's own fill is as good a start as a new one.
 DRAFT_SHARE = 0.05
+# A scene has deep holes if this share of its gaps is deeper than hidden values can be.
+DEEP_SHARE = 0.01
 PUBLISHED_WINDOW_SIDE = 112
 
 
@@ -74,7 +76,8 @@ def calibrate(
     method: AdaptiveMethod | PublishedMethod = published
     if options.method == "adaptive":
         modes = spectral_modes(block.bands, block.dates)
-        validated = validate(folds, covariances, modes, guesses, options, runtime)
+        deep_holes = reader.share_deeper_than(THINNING_CELL) > DEEP_SHARE
+        validated = validate(folds, covariances, modes, guesses, deep_holes, options, runtime)
         method, results = validated.method, validated.results
         few_hidden = hidden <= DRAFT_SHARE * np.count_nonzero(~np.isnan(tiles[0].known))
         if scattered and few_hidden and one_tile and side == 0:

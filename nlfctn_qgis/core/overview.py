@@ -40,6 +40,11 @@ class TileReader:
         sigma = TREND_SIGMA / survey.cell
         self.trend = ndimage.gaussian_filter(self.filled, (sigma, sigma, 0), truncate=3)
 
+    def share_deeper_than(self, pixels: int) -> float:
+        """Of the values to fill, the share that lies farther than this from a known one."""
+        wanted = self.survey.wanted[self.block.channels].transpose(1, 2, 0)
+        return float(wanted[self.depth > pixels].sum() / max(wanted.sum(), 1))
+
     def read(self, window: Window, anchored: bool = False) -> Tile:
         values, wanted = self.scene.read(window, self.block.channels)
         wanted[~self.block.targets] = False

@@ -27,6 +27,9 @@ from .runtime import Runtime
 # The corners between which the prior is chosen: the usual one; one that leans on the pixel's other
 # channels; one for rough ground; one for smooth surfaces such as terrain.
 PRIORS = ((0.03, 0.3, 1.0), (0.7, 1.0, 0.1), (0.01, 1.0, 0.3), (1e-4, 0.01, 1.0))
+# The smooth corner carries a rim's slope on without end. Hidden values are too shallow to show
+# that, so with deep holes it gets at most this share of the mix.
+SMOOTH_SHARE_IN_DEEP_HOLES = 0.4
 # A stage must lower the squared error by this share: less is within the noise of the hidden values.
 STAGE_MARGIN = 0.002
 # Errors beyond this many times the typical one, such as unmasked clouds, have little say in the prior.
@@ -55,6 +58,7 @@ def validate(
     covariances: Covariances,
     modes: dict[str, int],
     annealed: Sequence[np.ndarray] | None,
+    deep_holes: bool,
     options: Options,
     runtime: Runtime,
 ) -> Validated:
@@ -81,7 +85,9 @@ def validate(
     # Annealing has already fitted the covariances to the usual prior.
     if not scattered:
         starts = [usual] + [begin(other, usual, REFINING_ITERATIONS) for other in PRIORS[1:]]
-        prior = _blend_priors(np.array([at_hidden(images) - truth for images in starts]))
+        prior = _blend_priors(
+            np.array([at_hidden(images) - truth for images in starts]), deep_holes
+        )
         del starts
         begin(prior, usual, REFINING_ITERATIONS)
         for fill, fold in zip(fills, folds):
@@ -128,13 +134,15 @@ def _weigh(stage: Stage, step: np.ndarray, error: np.ndarray, values_per_error: 
     )
 
 
-def _blend_priors(errors: np.ndarray) -> PriorWeights:
+def _blend_priors(errors: np.ndarray, deep_holes: bool) -> PriorWeights:
     """The mix of the corners whose starts, so mixed, err least. A mix is far steadier from one
     draw of hidden values to the next than the single best corner."""
     sizes = np.sqrt((errors**2).mean(0))
     influence = 1 / (1 + (sizes / (OUTLYING * sizes.mean() + 1e-30)) ** 2)
     gram = np.einsum("in,jn->ij", errors * influence, errors)
     shares = np.array([s for s in np.ndindex(*[11] * len(PRIORS)) if sum(s) == 10])[::-1] / 10
+    if deep_holes:
+        shares = shares[shares[:, -1] <= SMOOTH_SHARE_IN_DEEP_HOLES]
     best = shares[np.einsum("si,ij,sj->s", shares, gram, shares).argmin()]
     level, slope, curve = np.exp(best @ np.log(PRIORS)).tolist()
     return level, slope, curve

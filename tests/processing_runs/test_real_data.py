@@ -4,7 +4,7 @@ import pytest
 from scripts.rasters import read_raster
 from scripts.shared_data import DATA, TARGETS, case_files, copies, read_case, rmse
 
-from ..support import needs_data
+from ..support import error, needs_data
 
 pytestmark = needs_data
 
@@ -48,3 +48,10 @@ def test_narrabeen_whose_masks_call_clear_nodata(run, files):
     assert run.results["FILLED_COUNT"] + run.results["UNFILLED_COUNT"] == pytest.approx(
         clouds, rel=0.01
     )
+
+
+def test_a_deep_hole_among_missed_clouds_does_not_overshoot(run, files):
+    images, masks = files("narrabeen", "*_ms.tif"), files("narrabeen", "*_mask.tif")
+    # On 24 January the mask covers half the scene for its thin cirrus, so the ground shows through.
+    result, stored = run.series(images, masks, EFFORT=None)[6], read_raster(images[6])
+    assert error(result, stored, (read_raster(masks[6]) > 0) & (stored > 0)) < 0.6 * stored.mean()
