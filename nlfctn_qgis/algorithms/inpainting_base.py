@@ -67,7 +67,7 @@ class InpaintingAlgorithm(Algorithm):
             ),
         )
         self._add_text(
-            self.MASK_VALUES, tr("Mask values or bits (for the two listed types)"),
+            self.MASK_VALUES, tr("Listed values or bits"),
             tr("Numbers and ranges, such as 3, 8-10. Bits count from 0, the lowest."), advanced=False,
         )  # fmt: skip
         self._add_integer(
