@@ -326,17 +326,19 @@ class InpaintingAlgorithm(Algorithm):
         for (outputs, style), layer in zip(self.restored, self.outcome.layers):
             most_filled = max(layer.tallies, key=lambda band: layer.tallies[band].filled)
             worst = max(layer.tallies, key=lambda band: layer.tallies[band].estimated_rmse)
-            present(context, outputs.restored, tr("{} restored").format(layer.name), style)
+            present(context, outputs.restored, tr("{} restored"), layer.name, style)
             present(
                 context,
                 outputs.filled,
-                tr("{} filled pixels").format(layer.name),
+                tr("{} filled pixels"),
+                layer.name,
                 flag_style(most_filled, tr("filled")),
             )
             present(
                 context,
                 outputs.error,
-                tr("{} expected error").format(layer.name),
+                tr("{} expected error"),
+                layer.name,
                 error_style(worst, largest_shown_error(layer)),
             )
         return {}

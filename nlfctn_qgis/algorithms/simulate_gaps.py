@@ -104,8 +104,6 @@ class SimulateGaps(Algorithm):
     ) -> Parameters:
         from .styling import flag_style, present
 
-        present(context, self.output, tr("{} with gaps").format(self.file.name), self.style)
-        present(
-            context, self.mask, tr("{} gap mask").format(self.file.name), flag_style(1, tr("gap"))
-        )
+        present(context, self.output, tr("{} with gaps"), self.file.name, self.style)
+        present(context, self.mask, tr("{} gap mask"), self.file.name, flag_style(1, tr("gap")))
         return {}

@@ -76,11 +76,15 @@ def _move_to_group(paths: Sequence[str], layer: QgsRasterLayer) -> None:
     node.parent().removeChildNode(node)
 
 
-def present(context: QgsProcessingContext, path: str | None, name: str, style: Styler) -> None:
+def present(
+    context: QgsProcessingContext, path: str | None, pattern: str, input_name: str, style: Styler
+) -> None:
     """Name and style an output, if it is going to be loaded."""
     if path and context.willLoadLayerOnCompletion(path):
         details = context.layerToLoadOnCompletionDetails(path)
-        details.name, details.forceName = name, True
+        # A model's temporary files are all called OUTPUT; then the model's own name says more.
+        if input_name != "OUTPUT":
+            details.name, details.forceName = pattern.format(input_name), True
         earlier = details.postProcessor()
         steps = earlier.steps if isinstance(earlier, _PostProcessor) else ()
         details.setPostProcessor(_PostProcessor(style, *steps))

@@ -38,7 +38,8 @@ def explained(what_failed: str, cure: str) -> Iterator[None]:
     finally:
         gdal.PopErrorHandler()
     if failures:
-        raise InpaintError(f"{what_failed} ({failures[0].strip()}). {cure}")
+        cause = failures[0].strip().split("\n")[0]
+        raise InpaintError(f"{what_failed} ({cause}). {cure}")
 
 
 @contextmanager

@@ -8,11 +8,15 @@ from qgis import processing
 from qgis.core import (
     QgsApplication,
     QgsDateTimeRange,
+    QgsLayerTree,
+    QgsLayerTreeModel,
     QgsProcessingContext,
     QgsProject,
     QgsRasterLayer,
     QgsSettings,
 )
+from qgis.gui import QgsLayerTreeView
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, QEventLoop, QTimer
 
 from ..support import CLOUD, CLOUDY, SCENE, Log
@@ -35,17 +39,22 @@ def stretch(layer):
     return renderer.redBand(), renderer.opacity(), red.minimumValue(), red.maximumValue()
 
 
-@pytest.fixture
-def dialogs(qgis_iface, monkeypatch):
-    """The dialogs ask the desktop for things that pytest-qgis's stand-in lacks."""
-    for name in ("activeLayer", "layerTreeView", "browserModel"):
-        monkeypatch.setattr(qgis_iface, name, lambda: None, raising=False)
+@pytest.fixture(autouse=True)
+def desktop(qgis_iface, provider, monkeypatch):
+    """Processing asks the desktop for things that pytest-qgis's stand-in lacks."""
+    view, tree = QgsLayerTreeView(), QgsLayerTree()
+    view.setModel(QgsLayerTreeModel(tree, view))
+    monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: view, raising=False)
+    for name in ("activeLayer", "setActiveLayer", "browserModel"):
+        monkeypatch.setattr(qgis_iface, name, lambda *_: None, raising=False)
     from processing.gui import AlgorithmDialog
 
     monkeypatch.setattr(AlgorithmDialog, "iface", qgis_iface)
+    yield
+    sip.delete(view)
 
 
-def test_the_dialog_puts_a_styled_layer_on_the_map(run, dialogs):
+def test_the_dialog_puts_a_styled_layer_on_the_map(run):
     image, mask = on_map(run.file(CLOUDY), "June"), on_map(run.file(CLOUD), "clouds")
     image.renderer().setRedBand(4)
     image.renderer().setOpacity(0.75)
