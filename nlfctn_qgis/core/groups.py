@@ -17,6 +17,9 @@ JOB_SIZE = 16
 DIVERGED = 4.0
 # So has one with a value this large: the data are scaled to about 1.
 RUNAWAY = 200.0
+# With more relaxation than this, a few groups begin to swing. They show it early, by moving a
+# value farther than their start's whole magnitude.
+STABLE_RELAXATION = 1.9
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,14 @@ def _fit(
                 batch.impute(
                     settings.rho, settings.relaxation if sweep + 1 < settings.sweeps else 0
                 )
-        values[lanes] = batch.read(batch.plan.data.span)
-        misfit[lanes] = runtime.kernels.mean_square_difference(values[lanes], known[lanes])
-    misfit[~(np.maximum(values.max(1), -values.min(1)) < RUNAWAY)] = np.inf
+        completed = batch.read(batch.plan.data.span)
+        sound = _largest(completed) < RUNAWAY
+        if settings.relaxation > STABLE_RELAXATION:
+            sound &= _largest(completed - values[lanes]) <= _largest(values[lanes])
+        squares = runtime.kernels.mean_square_difference(completed, known[lanes])
+        values[lanes], misfit[lanes] = completed, np.where(sound, squares, np.inf)
     return misfit
+
+
+def _largest(groups: np.ndarray) -> np.ndarray:
+    return np.maximum(groups.max(1), -groups.min(1))

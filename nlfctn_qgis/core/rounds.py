@@ -24,6 +24,7 @@ GROWTH = {
     "balanced": (0.3, 0.4, 0.5, 0.65),
     "best": (0.3, 0.3, 0.4, 0.5, 0.5, 0.65, 0.65, 0.8, 0.8, 0.65),
 }
+SCATTERED_SWEEPS = {"fast": 10, "balanced": 18, "best": 20}
 # For holes: (extra patch size, members, search radius, sweeps), round by round.
 SCHEDULE = {
     "fast": ((2, 16, 16, 5),),
@@ -45,10 +46,10 @@ def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> 
     seen = float(at_gaps.mean()) if at_gaps.size else 1.0
     if scattered:
         seen = float(np.mean([(~np.isnan(tile.known[tile.domain])).mean() for tile in tiles]))
-    rounds = []
+    rounds: list[Round] = []
     for number in range(len((GROWTH if scattered else SCHEDULE)[options.effort])):
         if scattered:
-            patch, members, radius, sweeps = 6, 32, 32, 10 if options.effort == "fast" else 20
+            patch, members, radius, sweeps = 6, 32, 32, SCATTERED_SWEEPS[options.effort]
         else:
             extra, members, radius, sweeps = SCHEDULE[options.effort][number]
             # With no channel to guide it, a patch must reach across to known pixels.
@@ -80,9 +81,12 @@ def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> 
             rescale=True,
             centre=not scattered,
             settling=min(2, (options.iterations or sweeps) - 1),
-            relaxation=float(np.clip(0.4 / max(seen, 0.01), 1.5, 6)) if scattered else 1.6,
+            relaxation=float(np.clip(0.75 + 0.25 / max(seen, 0.01), 1.5, 6)) if scattered else 1.6,
         )  # fmt: skip
         require_group_memory(solving, members, options)
+        # A round that repeats the last one's model adds little.
+        if scattered and options.effort != "best" and rounds and rounds[-1].solving == solving:
+            continue
         stride = patch if patch < 5 or options.effort == "fast" else patch - 1
         if scattered:
             matching = MatchSettings(patch, members, stride, radius)

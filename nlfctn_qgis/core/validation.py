@@ -163,5 +163,5 @@ def _candidate_stages(
         stages.append(Edges(1.0 if scattered else 0.3, float(steps.mean())))
     # In a hole, a global fit is seldom worth its time.
     if options.effort == "best" or options.global_ranks or (scattered and options.effort != "fast"):
-        stages.append(Global(modes, 600 if options.effort == "best" else 300))
+        stages.append(Global(modes, 600 if options.effort == "best" else 200))
     return stages + list(propose_rounds([fill.tile for fill in fills], scattered, options))

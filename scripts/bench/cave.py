@@ -39,13 +39,17 @@ def run(folder: Path, rates: Sequence[float], methods: Sequence[str] | None) -> 
     columns = ["Missing", "Method", "PSNR", "SSIM", "SAM", "Seconds a scene", "PSNR by scene"]
     heading(f"CAVE: {', '.join(path.stem for path in paths)}", columns)
     for rate in rates:
-        for method in methods or (METHODS if rate == 0.95 else METHODS[1:3]):
-            results = []
-            for path in paths:
-                truth, gaps = read_cave(path, rate)
+        table: dict[str, list[tuple[float, ...]]] = {
+            method: [] for method in methods or (METHODS if rate == 0.95 else METHODS[1:3])
+        }
+        # Scene by scene, so that a slow spell of the machine falls on all methods alike.
+        for path in paths:
+            truth, gaps = read_cave(path, rate)
+            for method, results in table.items():
                 image, seconds = timed(inpaint, truth, gaps, **_options(method, rate))
                 scores = score(image, truth)
                 results.append((scores.psnr, scores.ssim, scores.sam, seconds))
+        for method, results in table.items():
             row(
                 f"{rate:.0%}",
                 method,
