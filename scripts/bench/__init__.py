@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 Outcome = TypeVar("Outcome")
+# Other work on the machine only ever adds time, so a short timing is the best of this many.
+ROUNDS = 3
 
 
 def timed(function: Callable[..., Outcome], *args: Any, **options: Any) -> tuple[Outcome, float]:

@@ -121,7 +121,7 @@ def run_stages() -> None:
 
 
 def fresh_cases() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Other masks on other crops. None of these was used to choose a default."""
+    """Other masks on other crops. They show whether the defaults carry over."""
 
     def mask(name: str, top: int, left: int, rows: int, columns: int) -> np.ndarray:
         return (

@@ -14,7 +14,7 @@ from nlfctn_qgis.core.tiling import FEATHER
 from .. import headless
 from ..rasters import write_raster
 from ..shared_data import read_case, rmse
-from . import heading, row, timed
+from . import ROUNDS, heading, row, timed
 from .baselines import gdal_fill
 from .isolated import with_peak_mb
 
@@ -66,9 +66,9 @@ def run() -> None:
         ["Measure", "Seconds", "Peak MB", "Ratio", "Target"],
     )
     truth, gaps = (mirrored(array, 1024) for array in read_case("farmland_clouds"))
-    gdal_seconds = timed(gdal_fill, truth, gaps)[1]
+    rounds = [(timed(gdal_fill, truth, gaps)[1], _series(1024, 6, 0)) for _ in range(ROUNDS)]
+    gdal_seconds, fast = min(each[0] for each in rounds), min(each[1] for each in rounds)
     row("GDAL FillNodata, 1024×1024×4×6", gdal_seconds, "", "", "")
-    fast = _series(1024, 6, 0)
     row("Fast, against GDAL", *fast, fast[0] / gdal_seconds, 10)
     balanced = _series(1024, 6, 1)
     row("Balanced, against GDAL", *balanced, balanced[0] / gdal_seconds, 50)

@@ -13,10 +13,10 @@ from nlfctn_qgis.core.scene import Tile
 
 from .. import oracle
 from ..shared_data import DATA, read_cave
-from . import heading, row, timed
+from . import ROUNDS, heading, row, timed
 from .isolated import with_peak_mb
 
-ROUNDS, BASELINE_GROUPS, SAMPLED_GROUPS = 3, 8, {True: 320, False: 32}
+BASELINE_GROUPS, SAMPLED_GROUPS = 8, {True: 320, False: 32}
 
 
 def _measure() -> dict[str, float]:
@@ -67,7 +67,6 @@ def _measure() -> dict[str, float]:
 
 
 def run() -> None:
-    # Other work on the machine only ever adds time, so each figure is its best of a few.
     rounds, peaks = zip(*(with_peak_mb(_measure) for _ in range(ROUNDS)))
     seconds, peak = {name: min(each[name] for each in rounds) for name in rounds[0]}, max(peaks)
     heading(
