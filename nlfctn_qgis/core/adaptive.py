@@ -54,13 +54,9 @@ def describe_stage(stage: Stage) -> str:
 
 def stage_cost(stage: Stage) -> float:
     """Rough relative time, for the progress bar."""
-    return (
-        stage.solving.sweeps / 3
-        if isinstance(stage, Round)
-        else 1
-        if isinstance(stage, Edges)
-        else 4
-    )
+    if isinstance(stage, Round):
+        return stage.solving.sweeps / 3
+    return 1 if isinstance(stage, Edges) else 4
 
 
 class Fill:

@@ -40,6 +40,14 @@ class Round:
     phase: int
 
 
+def _hole_ranks(channels: int, effort: str) -> tuple[int, ...]:
+    if channels <= 3:
+        return 2, 4, 3
+    if effort == "fast":
+        return 3, 3, 4
+    return (4, 4, 6) if channels > 8 else (3, 4, 4)
+
+
 def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> list[Round]:
     channels, smallest = tiles[0].known.shape[2], min(tiles[0].known.shape[:2])
     at_gaps = np.concatenate([~np.isnan(tile.known[tile.wanted.any(2)]) for tile in tiles])
@@ -65,16 +73,7 @@ def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> 
             ranks = max(
                 [RANK_LADDER[0]] + [r for r in RANK_LADDER if parameter_count(shape, r) <= budget]
             )
-        light = options.effort == "fast" and channels > 3
-        ranks = ranks or (
-            (3, 3, 4)
-            if light
-            else (4, 4, 6)
-            if channels > 8
-            else (3, 4, 4)
-            if channels > 3
-            else (2, 4, 3)
-        )
+        ranks = ranks or _hole_ranks(channels, options.effort)
         solving = GroupSettings(
             patch, modes, ranks, options.iterations or sweeps, options.rho or 0.01,
             ridge=0.0 if scattered else 0.05,

@@ -119,12 +119,14 @@ class Footprint:
         """The extent, less the few lines round it that are empty from end to end."""
         top, left, bottom, right = extent = self.extent
         most = min(self.radius, min(extent.shape) // 2)
+        if most == 0:
+            return extent
         strips = (
             self.read_empty(extent._replace(bottom=top + most)),
             self.read_empty(extent._replace(right=left + most)).T,
             self.read_empty(extent._replace(top=bottom - most))[::-1],
             self.read_empty(extent._replace(left=right - most)).T[::-1],
-        ) if most else np.zeros((4, 1, 1), bool)  # fmt: skip
+        )
         lines = [int(strip.all(1).cumprod().sum()) for strip in strips]
         return Window(top + lines[0], left + lines[1], bottom - lines[2], right - lines[3])
 
