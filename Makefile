@@ -2,7 +2,7 @@ VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: demo test lint package install bench reference test-other-debian runtime test-tools lint-tools
+.PHONY: demo test lint package install bench reference test-released test-other-debian runtime test-tools lint-tools
 
 demo: runtime
 	$(PYTHON) -m scripts.demo
@@ -28,6 +28,9 @@ bench: runtime
 
 reference: runtime
 	$(PYTHON) -m scripts.reference
+
+test-released: test-tools
+	scripts/test_released.sh $(VENV) $(ARGS)
 
 test-other-debian:
 	scripts/test_other_debian.sh

@@ -1,0 +1,69 @@
+"""Scripts and models written for 0.1.0 keep working. The files beside this one were saved by it."""
+
+import importlib
+import json
+from pathlib import Path
+
+import pytest
+from qgis import processing
+from qgis.core import QgsProcessingModelAlgorithm
+
+from scripts.pin_interface import describe_algorithms, describe_functions
+from scripts.rasters import read_raster
+
+from ..support import CLOUD, CLOUDY, SCENE, TRUTH, error
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "interface_0.1.0.json").read_text())
+
+
+@pytest.mark.parametrize("name", RELEASED["algorithms"])
+def test_parameters_defaults_enum_positions_and_results_stay(provider, name):
+    then = RELEASED["algorithms"][name]
+    now = describe_algorithms(provider.provider.algorithms())[name]
+    assert then["results"].items() <= now["results"].items()
+    for key, old in then["parameters"].items():
+        new = now["parameters"].pop(key)
+        if "options" in old:
+            new["options"] = new["options"][: len(old["options"])]
+        assert new == old, key
+    assert all(new["optional"] or new["default"] is not None for new in now["parameters"].values())
+
+
+@pytest.mark.parametrize("name", RELEASED["functions"])
+def test_functions_keep_their_arguments(name):
+    then, now = RELEASED["functions"][name], describe_functions()[name]
+    positional = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(positional)] == positional
+    assert all(each in now for each in then)
+    assert all(each[2] != "required" for each in now if each not in then)
+
+
+@pytest.mark.parametrize("name", RELEASED["modules"])
+def test_old_module_paths_import(name):
+    module = importlib.import_module(name)
+    assert module is importlib.import_module(module.__name__)
+    assert module.__spec__.name == module.__name__
+
+
+def run_model(name, **inputs):
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(HERE / name)) and model.validate() == (True, [])
+    names = [each.name() for each in model.destinationParameterDefinitions()]
+    results = processing.run(model, {**inputs, **dict.fromkeys(names, "TEMPORARY_OUTPUT")})
+    return {name.lower(): results[name] for name in names}
+
+
+def test_its_example_model_runs(run):
+    results = run_model("try_a_fill_0.1.0.model3", CLEAR=run.file(TRUTH))
+    (restored,) = (path for name, path in results.items() if "restored" in name)
+    assert 0 < error(read_raster(restored), TRUTH, ...) < 200
+
+
+def test_its_series_model_still_leaves_an_overcast_date_empty(run):
+    images = [run.file(a, f"{n}.tif") for n, a in zip("abc", (CLOUDY, TRUTH, SCENE[..., 2]))]
+    masks = [run.file((4 + 5 * m).astype("u1")) for m in (CLOUD, CLOUD | True, CLOUD & False)]
+    (folder,) = run_model("series_0.1.0.model3", IMAGES=images, MASKS=masks).values()
+    cloudy, overcast = (read_raster(Path(folder, f"{n}_restored.tif")) for n in "ab")
+    assert (cloudy[~CLOUD] == TRUTH[~CLOUD]).all() and error(cloudy, TRUTH, CLOUD) < 300
+    assert (overcast == 65535).all()
