@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from nlfctn_qgis.core.scene import Window
 from nlfctn_qgis.core.simulation import GapPattern
-from nlfctn_qgis.raster.pages import png_bytes
-from nlfctn_qgis.raster.report import stretched
+from nlfctn_qgis.raster.reporting.pages import png_bytes
+from nlfctn_qgis.raster.reporting.report import stretched
 
 from .headless import run
 from .rasters import farmland, read_raster, write_raster

@@ -236,11 +236,11 @@ class InpaintingAlgorithm(Algorithm):
     def make_job(
         self, inputs: Sequence[Input], parameters: Parameters, context: QgsProcessingContext
     ) -> Job:
-        from ..core.executors import scheduler_address
         from ..core.options import EFFORTS, METHODS, Options, parse_ranks
-        from ..raster.formats import parse_creation_options
+        from ..core.pipeline.executors import scheduler_address
         from ..raster.job import FillNoData, Job, MaskRule, MaskType
-        from ..raster.mask_rules import Classifier, parse_band_numbers
+        from ..raster.reading.mask_rules import Classifier, parse_band_numbers
+        from ..raster.writing.formats import parse_creation_options
 
         def number(name: str) -> Any:
             # The modeler and batch dialogs of some QGIS versions store an unset number as 0.
@@ -320,7 +320,7 @@ class InpaintingAlgorithm(Algorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from ..raster.report import largest_shown_error
+        from ..raster.reporting.report import largest_shown_error
         from .styling import error_style, flag_style, present
 
         for (outputs, style), layer in zip(self.restored, self.outcome.layers):

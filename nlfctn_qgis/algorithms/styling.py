@@ -25,7 +25,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
-from ..raster.report import ERROR_COLOURS
+from ..raster.reporting.report import ERROR_COLOURS
 from .base import tr
 
 Styler = Callable[[QgsRasterLayer], None]

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InpaintError, InpaintWarning
-from .executors import cluster_for
 from .options import Options
-from .restoration import check_size, restore_scene
+from .pipeline.executors import cluster_for
+from .pipeline.restoration import check_size, restore_scene
+from .prepare.survey import survey_scene
 from .runtime import Feedback, start_runtime
 from .scene import HUGE, ArrayScene
-from .survey import survey_scene
 
 
 @dataclass(frozen=True)

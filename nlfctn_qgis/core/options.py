@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from .errors import InpaintError
-from .plan import rank_count
+from .kernels.plan import rank_count
 
 METHODS = ("adaptive", "published", "global")
 EFFORTS = ("fast", "balanced", "best")

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, TypeVar
 
-from . import numpy_kernels
-from .backend import load_kernels, single_threaded_blas
 from .errors import Cancelled
+from .kernels import numpy_kernels
+from .kernels.backend import load_kernels, single_threaded_blas
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

@@ -12,12 +12,12 @@ from ..core.metrics import SSIM_RADIUS, Scores
 from ..core.runtime import Feedback, Runtime
 from ..core.scene import Window
 from .gdal_calls import WRITE_CURE, explained
-from .grids import Alignment
 from .job import FillNoData, Input, Job, MaskRule, Polygons, RasterFile
-from .layer import Layer
-from .pages import element, page, table
-from .source import Sources
-from .workspace import open_workspace
+from .reading.grids import Alignment
+from .reading.layer import Layer
+from .reading.source import Sources
+from .reporting.pages import element, page, table
+from .writing.workspace import open_workspace
 
 WINDOW_VALUES = 4_000_000
 

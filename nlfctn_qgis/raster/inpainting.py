@@ -11,22 +11,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import InpaintError
-from ..core.executors import Executor, cluster_for
-from ..core.restoration import TileStore, check_size, restore_scene
+from ..core.pipeline.executors import Executor, cluster_for
+from ..core.pipeline.restoration import TileStore, check_size, restore_scene
+from ..core.prepare.survey import Survey, survey_scene
 from ..core.runtime import Feedback, Runtime, start_runtime
-from ..core.survey import Survey, survey_scene
-from .assembly import Assembly, products_of
-from .formats import Product
 from .gdal_calls import WRITE_CURE, explained
 from .job import Job, Polygons
-from .layer import Layer
-from .mask_rules import Classifier
-from .notices import announce_gaps, announce_result
 from .outcome import LayerOutcome, Outcome
-from .report import render_report
-from .source import Sources
-from .stack import Stack, build_stacks
-from .workspace import TILE_FORMAT, Workspace, open_workspace
+from .reading.layer import Layer
+from .reading.mask_rules import Classifier
+from .reading.source import Sources
+from .reading.stack import Stack, build_stacks
+from .reporting.notices import announce_gaps, announce_result
+from .reporting.report import render_report
+from .writing.assembly import Assembly, products_of
+from .writing.formats import Product
+from .writing.workspace import TILE_FORMAT, Workspace, open_workspace
 
 
 class _Recorder(Feedback):

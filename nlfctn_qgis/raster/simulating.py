@@ -11,11 +11,11 @@ import numpy as np
 from ..core.errors import InpaintError
 from ..core.runtime import Feedback, Runtime
 from ..core.simulation import GapPattern
-from .formats import Product
 from .job import RasterFile
-from .source import Source, Sources
-from .storing import unused_value
-from .workspace import open_workspace
+from .reading.source import Source, Sources
+from .writing.formats import Product
+from .writing.storing import unused_value
+from .writing.workspace import open_workspace
 
 BLOCK = 256
 

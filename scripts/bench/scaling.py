@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nlfctn_qgis.core import inpaint
-from nlfctn_qgis.core.tiling import FEATHER
+from nlfctn_qgis.core.pipeline.tiling import FEATHER
 
 from .. import headless
 from ..rasters import write_raster

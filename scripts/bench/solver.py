@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from nlfctn_qgis.core.groups import complete_groups
-from nlfctn_qgis.core.matching import MatchSettings, find_groups, key_patches, principal_features
+from nlfctn_qgis.core.fctn.groups import complete_groups
+from nlfctn_qgis.core.fctn.matching import (
+    MatchSettings,
+    find_groups,
+    key_patches,
+    principal_features,
+)
+from nlfctn_qgis.core.methods.published import PublishedMethod, global_stage
 from nlfctn_qgis.core.options import Options
-from nlfctn_qgis.core.published import PublishedMethod, global_stage
 from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.core.scene import Tile
 

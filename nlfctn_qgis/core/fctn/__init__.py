@@ -1,0 +1,1 @@
+"""FCTN completion, of a whole tensor and of groups of similar patches."""

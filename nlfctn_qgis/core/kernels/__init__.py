@@ -1,0 +1,1 @@
+"""The hot loops, with Numba and without it."""

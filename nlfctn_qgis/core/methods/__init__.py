@@ -1,0 +1,1 @@
+"""The ways to fill one tile, each a sequence of stages."""

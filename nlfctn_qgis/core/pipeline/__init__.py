@@ -1,0 +1,1 @@
+"""The whole trip for a scene: its tiles, where they are solved, and how they are joined."""

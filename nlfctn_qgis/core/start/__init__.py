@@ -1,0 +1,1 @@
+"""The guided start: a Gaussian field over pixels and channels."""

@@ -1,0 +1,1 @@
+"""What hidden known values decide: the stages, their weights and the expected error."""

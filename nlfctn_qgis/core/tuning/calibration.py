@@ -1,0 +1,96 @@
+"""Works out, once and from a sample, what is the same for every tile of a block."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..methods.adaptive import AdaptiveMethod
+from ..methods.published import PublishedMethod, spectral_modes
+from ..options import Options
+from ..prepare.overview import TileReader
+from ..runtime import Runtime
+from ..start.covariance import anneal_covariances, estimate_covariances
+from .holdout import THINNING_CELL, WHOLE_SAMPLE_PIXELS, WINDOW_SIDE, hide_values, sample_windows
+from .uncertainty import ErrorModel, fit_error_model
+from .validation import FEWEST_HIDDEN, validate
+
+# For each effort: the folds on a scene that is its own sample, and the most windows on a larger one.
+FOLDS = {"fast": (3, 8), "balanced": (8, 12), "best": (10, 16)}
+BYTES_PER_SAMPLE_VALUE = 90
+# Folds are not repeated beyond this many values.
+ENOUGH_VALUES = 3_200_000
+# With no more than this share hidden, the validation's own fill is as good a start as a new one.
+DRAFT_SHARE = 0.05
+# A scene has deep holes if this share of its gaps is deeper than hidden values can be.
+DEEP_SHARE = 0.01
+PUBLISHED_WINDOW_SIDE = 112
+
+
+@dataclass(frozen=True)
+class Calibration:
+    method: AdaptiveMethod | PublishedMethod
+    errors: ErrorModel | None
+    hidden_count: int = 0
+
+    @property
+    def tested(self) -> bool:
+        return self.hidden_count >= FEWEST_HIDDEN
+
+
+def sample_plan(shape: tuple[int, ...], channels: int, options: Options) -> tuple[int, int]:
+    """The side and the number of the validation windows. A side of 0 means the whole scene."""
+    pixels, (repeats, most) = shape[0] * shape[1], FOLDS[options.effort]
+    room = options.memory_bytes // (BYTES_PER_SAMPLE_VALUE * max(channels, 8))
+    if options.method != "adaptive":
+        return PUBLISHED_WINDOW_SIDE, int(np.clip(pixels // 400_000, 1, 4)) * options.estimate_error
+    if pixels <= min(WHOLE_SAMPLE_PIXELS, room):
+        return 0, int(np.clip(min(room, ENOUGH_VALUES // max(channels, 16)) // pixels, 1, repeats))
+    side = int(np.clip(np.sqrt(room / 4), 48, WINDOW_SIDE))
+    return side, int(min(np.clip(pixels // (6 * side**2), 4, most), max(2, room // side**2)))
+
+
+def calibrate(
+    reader: TileReader, one_tile: bool, options: Options, runtime: Runtime
+) -> Calibration:
+    survey, block = reader.survey, reader.block
+    published = PublishedMethod(block.bands, block.dates, options)
+    side, count = sample_plan(survey.shape, len(block.channels), options)
+    if count == 0:
+        return Calibration(published, None)
+    rng, scattered = np.random.default_rng(options.seed), survey.scattered(block.channels)
+    windows = sample_windows(survey, block, count, rng, side) if side else [survey.extent]
+    tiles = [reader.read(window) for window in windows]
+    repeats = 1 if side or scattered else count
+    folds = [hide_values(tile, scattered, rng) for tile in tiles * repeats]
+    hidden = sum(len(fold.truth) for fold in folds)
+    guesses = None
+    if scattered:
+        covariances, guesses = anneal_covariances(
+            [fold.tile for fold in folds], runtime.part(0, 0.15)
+        )
+    else:
+        covariances = estimate_covariances(tiles, runtime)
+    runtime = runtime.part(0.15, 1)
+    method: AdaptiveMethod | PublishedMethod = published
+    if options.method == "adaptive":
+        modes = spectral_modes(block.bands, block.dates)
+        deep_holes = reader.share_deeper_than(THINNING_CELL) > DEEP_SHARE
+        validated = validate(folds, covariances, modes, guesses, deep_holes, options, runtime)
+        method, results = validated.method, validated.results
+        few_hidden = hidden <= DRAFT_SHARE * np.count_nonzero(~np.isnan(tiles[0].known))
+        if scattered and few_hidden and one_tile and side == 0:
+            method = replace(validated.method, draft=results[0])
+    else:
+        results = [
+            published.restore(
+                fold.tile, (options.seed,), runtime.part(n / len(folds), (n + 1) / len(folds))
+            )
+            for n, fold in enumerate(folds)
+        ]
+    if not options.estimate_error:
+        return Calibration(method, None, hidden)
+    return Calibration(
+        method, fit_error_model(folds, results, covariances, runtime.kernels), hidden
+    )

@@ -1,0 +1,47 @@
+"""Keeps the module paths of release 0.1.0 importable."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# For each folder, the modules that 0.1.0 had one level up.
+MOVED = {
+    "core.pipeline": "restoration executors tiling",
+    "core.tuning": "calibration validation holdout uncertainty",
+    "core.prepare": "survey blocks scaling overview",
+    "core.methods": "adaptive rounds published",
+    "core.start": "covariance guided patterns",
+    "core.fctn": "global_fit matching groups",
+    "core.kernels": "backend plan numpy_kernels jit jit.batch jit.dense jit.field jit.patches "
+    "jit.product jit.tables jit.vectors",
+    "raster.reading": "source masks mask_rules pairing footprint grids stack layer",
+    "raster.writing": "assembly formats storing workspace",
+    "raster.reporting": "notices report pages",
+}
+NEW_NAMES = {
+    f"{__package__}.{folder.split('.')[0]}.{module}": f"{__package__}.{folder}.{module}"
+    for folder, modules in MOVED.items()
+    for module in modules.split()
+}
+
+
+class _OldPaths:
+    """An import finder and loader. An old name gives the very module that the new one does."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in NEW_NAMES else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(NEW_NAMES[module.__name__])
+
+
+def serve_old_paths() -> None:
+    """Replaces the finder that an earlier load of the plugin left."""
+    others = [finder for finder in sys.meta_path if type(finder).__module__ != __name__]
+    sys.meta_path[:] = [_OldPaths(), *others]

@@ -1,0 +1,1 @@
+"""From files to a scene: sources, masks, dates, footprints and grids."""

@@ -1,0 +1,1 @@
+"""From fills to files: data types, formats and the work folder."""

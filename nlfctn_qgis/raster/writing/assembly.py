@@ -1,0 +1,225 @@
+"""Writes one layer's outputs: its stored values, with the fills in the gaps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ...core.pipeline.restoration import Fills, Restoration
+from ...core.runtime import Runtime
+from ...core.scene import Window
+from ..job import Outputs
+from ..outcome import LayerOutcome, Tally
+from ..reading.layer import BandState, Layer
+from ..reading.source import representable
+from .formats import Product, Writer
+from .storing import to_stored, unused_value
+from .workspace import Workspace
+
+PICTURE_SIDE = 480
+BANDS_AT_ONCE = 16
+# The variance that rounding to whole numbers adds.
+ROUNDING = 1 / 12
+
+
+def products_of(layer: Layer, outputs: Outputs) -> dict[str, Product]:
+    """The filled and error rasters have one band for each band of the input."""
+    source, options = layer.source, layer.job.creation_options
+    dtype = np.result_type(*source.dtypes.values())
+    products = {
+        "restored": Product(
+            outputs.restored, source, dtype, source.count, _nodata(layer), True, options
+        )
+    }
+    if outputs.filled:
+        products["filled"] = Product(outputs.filled, source, np.dtype(np.uint8), source.count)
+    if outputs.error:
+        products["error"] = Product(outputs.error, source, np.dtype(np.float32), source.count)
+    return products
+
+
+def _nodata(layer: Layer) -> Any:
+    """The file's own, or else a single value from the layer's properties."""
+    source = layer.source
+    declared = [value for value in source.nodata.values() if value is not None]
+    typed = [low for n in layer.bands for low, high in source.nodata_ranges(n) if low == high]
+    if declared or not typed or len({tuple(source.nodata_ranges(n)) for n in layer.bands}) > 1:
+        return declared[0] if declared else None
+    return representable(typed[0], np.result_type(*source.dtypes.values()))
+
+
+class Assembly:
+    """`channels` maps band numbers to the restoration's. `leaves_gaps` says that some stay unfilled."""
+
+    def __init__(
+        self,
+        layer: Layer,
+        products: dict[str, Product],
+        channels: dict[int, int],
+        leaves_gaps: bool,
+        runtime: Runtime,
+    ) -> None:
+        self.layer, self.source, self.channels, self.runtime = (
+            layer,
+            layer.source,
+            channels,
+            runtime,
+        )
+        restored, source = products["restored"], layer.source
+        self.dtype, self.nodata = restored.dtype, restored.nodata
+        # A GeoTIFF has one NoData value for all bands.
+        self.remarks = (
+            len({repr(source.nodata[n]) for n in source.numbers if n != source.alpha}) > 1
+        )
+        if self.remarks or (leaves_gaps and self.nodata is None):
+            self.nodata = unused_value(self.dtype, self._kept_values(), self.nodata)
+        self.writes_validity = any(map(source.has_mask_band, layer.bands)) or (
+            self.nodata is None and (leaves_gaps or self.remarks)
+        )
+        self.products = {**products, "restored": replace(restored, nodata=self.nodata)}
+        self.step = math.ceil(max(layer.grid.extent.shape) / PICTURE_SIDE)
+        self.pictured = _pictured_bands(layer)
+        size = [-(-side // self.step) for side in layer.grid.extent.shape]
+        self.outcome = LayerOutcome(
+            layer.name,
+            layer.describe_mask(),
+            {number: Tally() for number in layer.bands},
+            {number: (number - 1) // layer.period + 1 for number in layer.bands},
+            np.full((len(self.pictured), *size), np.nan, np.float32),
+            np.full((len(self.pictured), *size), np.nan, np.float32),
+            np.zeros((1, *size), np.float32),
+        )
+
+    def write(self, restoration: Restoration, workspace: Workspace) -> LayerOutcome:
+        cells = restoration.grid.cells
+        # Blocks that match the cells are each compressed once.
+        block = restoration.grid.side if len(cells) > 1 and restoration.grid.side % 16 == 0 else 256
+        with ExitStack() as stack:
+            writers = {
+                role: stack.enter_context(product.writing(workspace, block, self.runtime))
+                for role, product in self.products.items()
+            }
+            for role in writers.keys() - {"restored"}:
+                for number in self.source.numbers:
+                    name = self.source.band(number).GetDescription() or f"band {number}"
+                    writers[role].name_band(number, f"{role}: {name}")
+            for done, cell in enumerate(cells):
+                self.runtime.report(done / len(cells))
+                self._write_cell(cell, restoration, writers)
+        return self.outcome
+
+    def _write_cell(
+        self, cell: Window, restoration: Restoration, writers: dict[str, Writer]
+    ) -> None:
+        source, bands = self.source, self.layer.bands
+        any_filled, any_value = np.zeros((2, *cell.shape), bool)
+        for first in range(0, len(bands), BANDS_AT_ONCE):
+            self.runtime.check()
+            numbers = bands[first : first + BANDS_AT_ONCE]
+            fills = restoration.fills(cell, np.array([self.channels[n] for n in numbers]))
+            for number, state in zip(numbers, self.layer.states(cell, numbers)):
+                values, filled, errors = self._restored(
+                    number, state, fills.get(self.channels[number])
+                )
+                valid = filled | ~(state.missing | state.gaps)
+                any_filled |= filled
+                any_value |= valid
+                self._picture(number, cell, state, np.where(valid, values, np.nan), errors)
+                for role, plane in (
+                    ("restored", values),
+                    ("filled", filled.view(np.uint8)),
+                    ("error", errors),
+                ):
+                    if role in writers:
+                        writers[role].write(number, cell, plane)
+        for number in sorted(set(source.numbers) - set(bands)):
+            self.runtime.check()
+            stored = source.stored(number, cell)
+            values = stored.astype(self.dtype)
+            if number == source.alpha:
+                values[any_filled & (stored == 0)] = 65535 if stored.dtype == np.uint16 else 255
+            elif self.remarks and self.nodata is not None:
+                values[source.missing(number, cell, stored)] = self.nodata
+            writers["restored"].write(number, cell, values)
+        if self.writes_validity:
+            writers["restored"].write_validity(cell, any_value)
+
+    def _restored(
+        self, number: int, state: BandState, fills: Fills | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        values, errors = state.stored.astype(self.dtype), np.zeros(state.stored.shape, np.float32)
+        filled, tally = np.zeros(values.shape, bool), self.outcome.tallies[number]
+        if fills:
+            filled = state.gaps & np.isfinite(fills.values)
+            dtype = state.stored.dtype
+            values[filled] = to_stored(fills.values[filled], dtype, self._forbidden(number))
+            squares = fills.errors[filled] ** 2
+            squares += np.minimum(squares, ROUNDING) * (dtype.kind != "f")
+            errors[filled] = np.sqrt(squares).clip(max=np.finfo(np.float32).max)
+            tally.squared_error += float(squares.sum())
+            tally.unguided += fills.unguided
+        unfilled = state.gaps & ~filled
+        values[unfilled] = 0 if self.nodata is None else self.nodata
+        if self.remarks and self.nodata is not None:
+            values[state.missing & ~filled] = self.nodata
+        tally.known += np.count_nonzero(state.known)
+        tally.filled += np.count_nonzero(filled)
+        tally.unfilled += np.count_nonzero(unfilled)
+        tally.outside += np.count_nonzero(~(state.known | state.gaps))
+        return values, filled, errors
+
+    def _forbidden(self, number: int) -> list[tuple[Any, Any]]:
+        single = [
+            self.nodata,
+            self.source.nodata[number],
+            0 if self.layer.masks_own_zeros else None,
+        ]
+        return [(v, v) for v in single if v is not None and v == v] + self.source.nodata_ranges(
+            number
+        )
+
+    def _kept_values(self) -> Iterator[np.ndarray]:
+        for cell in self.layer.grid.extent.cells(1024, 1024):
+            for number in self.source.numbers:
+                self.runtime.check()
+                if number in self.channels:
+                    state = self.layer.states(cell, [number])[0]
+                    yield state.stored[~(state.gaps | state.missing)]
+                elif number != self.source.alpha:
+                    stored = self.source.stored(number, cell)
+                    yield stored[~self.source.missing(number, cell, stored)]
+
+    def _picture(
+        self, number: int, cell: Window, state: BandState, after: np.ndarray, errors: np.ndarray
+    ) -> None:
+        thinned = tuple(slice(-part.start % self.step, None, self.step) for part in cell.slices)
+        place = tuple(
+            slice(-(-part.start // self.step), -(-part.stop // self.step)) for part in cell.slices
+        )
+        np.maximum(self.outcome.error[0][place], errors[thinned], out=self.outcome.error[0][place])
+        if number in self.pictured:
+            row = self.pictured.index(number)
+            with np.errstate(over="ignore"):
+                self.outcome.before[row][place] = np.where(
+                    state.missing[thinned], np.nan, state.stored[thinned]
+                )
+                self.outcome.after[row][place] = after[thinned]
+
+
+def _pictured_bands(layer: Layer) -> list[int]:
+    """Red, green and blue if the file names them; else as if its bands ran from blue upwards."""
+    bands = layer.dates[0]
+    by_colour = {layer.source.band(number).GetColorInterpretation(): number for number in bands}
+    named = [
+        by_colour.get(colour, 0)
+        for colour in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
+    ]
+    if all(named):
+        return named
+    return bands[:1] if len(bands) < 3 else bands[:: max(1, len(bands) // 8)][2::-1]

@@ -1,0 +1,265 @@
+"""Writing a raster in the format that its extension names, without loss."""
+
+from __future__ import annotations
+
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ...core.errors import InpaintError
+from ...core.runtime import Runtime
+from ...core.scene import Window
+from ..gdal_calls import (
+    WRITE_CURE,
+    band_dtype,
+    configured,
+    explained,
+    gdal_type,
+    lacks_int8,
+    quietly,
+    read_band,
+    write_band,
+)  # fmt: skip
+from ..reading.source import Source
+from .workspace import Workspace
+
+# Where the extension alone does not settle the driver.
+DRIVERS = {
+    **dict.fromkeys(("tif", "tiff", "gtif"), "GTiff"),
+    **dict.fromkeys(("dat", "bsq", "envi"), "ENVI"),
+    "img": "HFA",
+    "jp2": "JP2OpenJPEG",
+    "nc": "netCDF",
+}
+LOSSLESS = {
+    "GTiff": ["TILED=YES", "COMPRESS=DEFLATE", "BIGTIFF=IF_SAFER"],
+    "JP2OpenJPEG": ["REVERSIBLE=YES", "QUALITY=100", "YCBCR420=NO"],
+    "GPKG": ["TILE_FORMAT=PNG"],
+    "WEBP": ["LOSSLESS=YES"],
+}
+CARRIED_DOMAINS = ("", "RPC", "GEOLOCATION", "IMAGERY")
+FORMAT_CURE = "Use a GeoTIFF (.tif) with lossless creation options or none."
+
+
+def parse_creation_options(text: str) -> tuple[str, ...]:
+    """NAME=VALUE pairs, separated by bars, as QGIS writes them, or by spaces or commas."""
+    text = re.sub(r"\s*=\s*", "=", re.sub(r"(?<!\S)-co\s|[\ufeff\u200b]", " ", text))
+    options = tuple(filter(None, re.split(r"[|\s]+|[,;]\s*(?=\w+=|$)", text)))
+    if not all(re.fullmatch(r"\w+=\S+", option) for option in options):
+        raise InpaintError(
+            f"The creation options {text!r} cannot be read. Type them as COMPRESS=LZW|PREDICTOR=2."
+        )
+    return options
+
+
+def _driver_for(path: str) -> Any:
+    extension = Path(path).suffix[1:].lower()
+    drivers = [gdal.GetDriver(index) for index in range(gdal.GetDriverCount())]
+    for driver in drivers:
+        about = driver.GetMetadata() or {}
+        fits = extension in about.get("DMD_EXTENSIONS", "").split()
+        if extension in DRIVERS:
+            fits = driver.ShortName == DRIVERS[extension]
+        writes = about.get("DCAP_RASTER") and (
+            about.get("DCAP_CREATECOPY") or about.get("DCAP_CREATE")
+        )
+        # A VRT would only point at a work file.
+        if fits and writes and driver.ShortName != "VRT":
+            return driver
+    raise InpaintError(
+        f"{path} does not end in the extension of a format that can hold pixels. {FORMAT_CURE}"
+    )
+
+
+@dataclass(frozen=True)
+class Product:
+    """A raster to write on `like`'s grid. With `inherits`, it also takes its bands' descriptions."""
+
+    path: str
+    like: Source
+    dtype: np.dtype
+    count: int
+    nodata: Any = None
+    inherits: bool = False
+    creation_options: Sequence[str] = ()
+
+    def check(self, workspace: Workspace) -> None:
+        """Write a small sample and read it back: the one sure test of what a format can hold."""
+        staged = workspace.stage(self.path)
+        folder = staged.parent / "trial"
+        refusal = (
+            f"The format of {self.path} cannot hold {self.count} bands of {self.dtype} exactly"
+        )
+        size = (self.count, 16, 16)
+        sample = np.random.default_rng(0).integers(0, 256, (*size, self.dtype.itemsize), np.uint8)
+        sample = (
+            sample.view(self.dtype).reshape(size)
+            if self.dtype.kind != "f"
+            else sample.std(3).astype(self.dtype)
+        )
+        with explained(refusal, FORMAT_CURE):
+            folder.mkdir()
+            with self._writing(folder / staged.name, Window(0, 0, 16, 16), 16, None) as writer:
+                for number, plane in enumerate(sample, 1):
+                    writer.write(number, Window(0, 0, 16, 16), plane)
+            intact = _holds(folder / staged.name, sample)
+            names = [path.name for path in folder.iterdir()]
+            shutil.rmtree(folder)
+        if not intact:
+            raise InpaintError(f"{refusal}. {FORMAT_CURE}")
+        for name in names:
+            workspace.refuse_overwriting(Path(self.path).with_name(name))
+
+    @contextmanager
+    def writing(self, workspace: Workspace, block: int, runtime: Runtime) -> Iterator[Writer]:
+        with explained(f"Cannot write {self.path}", WRITE_CURE):
+            staged = workspace.stage(self.path)
+            with self._writing(staged, self.like.grid.extent, block, runtime) as writer:
+                yield writer
+
+    @contextmanager
+    def _writing(
+        self, path: Path, extent: Window, block: int, runtime: Runtime | None
+    ) -> Iterator[Writer]:
+        driver = _driver_for(self.path)
+        direct = driver.ShortName == "GTiff" and not self.creation_options
+        scratch = path if direct else path.parent / "scratch" / "scratch.tif"
+        scratch.parent.mkdir(exist_ok=True)
+        writer = Writer(self._create(scratch, extent, block), self.path)
+        try:
+            with configured("GDAL_TIFF_INTERNAL_MASK", "YES"):
+                yield writer
+                writer.flush()
+                if not direct:
+                    self._convert(writer.dataset, driver, path, runtime)
+        finally:
+            writer.dataset = None
+        if not direct:
+            shutil.rmtree(scratch.parent)
+
+    def _convert(self, dataset: Any, driver: Any, path: Path, runtime: Runtime | None) -> None:
+        defaults = LOSSLESS.get(driver.ShortName, []) + self._signed_bytes(driver.ShortName)
+        if driver.ShortName == "GPKG" and self.dtype.kind == "f":
+            defaults = []
+        options = dict(option.split("=", 1) for option in (*defaults, *self.creation_options))
+        listed = [
+            f"{name}={value}" for name, value in {k.upper(): v for k, v in options.items()}.items()
+        ]
+
+        def carry_on(*_: object) -> int:
+            return int(not (runtime and runtime.feedback.cancelled()))
+
+        try:
+            copy = driver.CreateCopy(str(path), dataset, 0, listed, carry_on)
+        finally:
+            if runtime:
+                runtime.check()
+        if copy is None:
+            raise RuntimeError("GDAL could not create it")
+
+    def _signed_bytes(self, driver_name: str) -> list[str]:
+        flagged = self.dtype == np.int8 and lacks_int8() and driver_name == "GTiff"
+        return ["PIXELTYPE=SIGNEDBYTE"] if flagged else []
+
+    def _create(self, path: Path, extent: Window, block: int) -> Any:
+        like = self.like
+        colours = (
+            [like.band(n).GetColorInterpretation() for n in like.numbers] if self.inherits else []
+        )
+        rgb = colours[:3] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand]
+        predictor = 3 if self.dtype.kind == "f" else 2 if self.dtype.itemsize < 8 else 1
+        options = [
+            *LOSSLESS["GTiff"], *self._signed_bytes("GTiff"), f"PREDICTOR={predictor}", "ZLEVEL=1",
+            f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND",
+            f"PHOTOMETRIC={'RGB' if rgb else 'MINISBLACK'}",
+        ]  # fmt: skip
+        dataset = gdal.GetDriverByName("GTiff").Create(
+            str(path), extent.right, extent.bottom, self.count, gdal_type(self.dtype), options
+        )
+        _copy_georeference(like, dataset)
+        if self.inherits:
+            _copy_descriptions(like, dataset)
+        for number in range(1, self.count + 1) if self.nodata is not None else ():
+            dataset.GetRasterBand(number).SetNoDataValue(np.asarray(self.nodata).item())
+        return dataset
+
+
+class Writer:
+    def __init__(self, dataset: Any, path: str) -> None:
+        self.dataset, self.path = dataset, path
+
+    def write(self, number: int, window: Window, values: np.ndarray) -> None:
+        with explained(f"Cannot write {self.path}", WRITE_CURE):
+            write_band(self.dataset.GetRasterBand(number), window.top, window.left, values)
+            self.dataset.GetRasterBand(number).FlushCache()
+
+    def write_validity(self, window: Window, valid: np.ndarray) -> None:
+        band = self.dataset.GetRasterBand(1)
+        if band.GetMaskFlags() != gdal.GMF_PER_DATASET:
+            self.dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
+        write_band(
+            band.GetMaskBand(), window.top, window.left, valid.astype(np.uint8) * np.uint8(255)
+        )
+        band.GetMaskBand().FlushCache()
+
+    def name_band(self, number: int, name: str) -> None:
+        self.dataset.GetRasterBand(number).SetDescription(name)
+
+    def flush(self) -> None:
+        self.dataset.FlushCache()
+
+
+def _holds(path: Path, sample: np.ndarray) -> bool:
+    dataset = gdal.Open(str(path))
+    if dataset is None or dataset.RasterCount != len(sample):
+        return False
+    for number, plane in enumerate(sample, 1):
+        band = dataset.GetRasterBand(number)
+        if band_dtype(band) != sample.dtype or not np.array_equal(
+            read_band(band, 0, 0, *plane.shape), plane
+        ):
+            return False
+    return True
+
+
+def _copy_georeference(like: Source, dataset: Any) -> None:
+    original = like.dataset
+    transform = original.GetGeoTransform(can_return_null=True)
+    if original.GetGCPCount() and transform in (None, (0, 1, 0, 0, 0, 1)):
+        dataset.SetGCPs(original.GetGCPs(), original.GetGCPProjection())
+        return
+    if transform:
+        dataset.SetGeoTransform(transform)
+    if like.grid.wkt or original.GetProjection():
+        dataset.SetProjection(like.grid.wkt or original.GetProjection())
+
+
+def _lasting(metadata: dict[str, str] | None) -> dict[str, str]:
+    stale = ("STATISTICS_", "TIFFTAG_MINSAMPLEVALUE", "TIFFTAG_MAXSAMPLEVALUE", "NODATA_VALUES")
+    return {key: value for key, value in (metadata or {}).items() if not key.startswith(stale)}
+
+
+def _copy_descriptions(like: Source, dataset: Any) -> None:
+    with quietly():
+        for domain in CARRIED_DOMAINS:
+            if metadata := _lasting(like.dataset.GetMetadata(domain)):
+                dataset.SetMetadata(metadata, domain)
+        for number in like.numbers:
+            original, band = like.band(number), dataset.GetRasterBand(number)
+            band.SetDescription(original.GetDescription())
+            band.SetUnitType(original.GetUnitType())
+            for domain in ("", "IMAGERY"):
+                if metadata := _lasting(original.GetMetadata(domain)):
+                    band.SetMetadata(metadata, domain)
+            if original.GetColorInterpretation() != gdal.GCI_PaletteIndex:
+                band.SetColorInterpretation(original.GetColorInterpretation())
+            if original.GetScale() not in (None, 1) or original.GetOffset() not in (None, 0):
+                band.SetScale(original.GetScale() or 1)
+                band.SetOffset(original.GetOffset() or 0)

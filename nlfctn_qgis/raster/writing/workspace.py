@@ -1,0 +1,134 @@
+"""The work folder beside the output: finished tiles, and outputs until all of them are complete."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from ...core.errors import InpaintError
+from ...core.pipeline.tiling import TileResult
+from ..gdal_calls import WRITE_CURE, explained
+
+SUFFIX = ".nlfctn-work"
+# Part of every fingerprint. Raise it when tiles are stored or computed differently.
+TILE_FORMAT = 1
+# What GDAL and QGIS leave beside a raster. An earlier file's would misdescribe the new one.
+STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
+
+
+class FolderStore:
+    """A `core.restoration.TileStore`: one file a tile, which appears only when it is whole."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.keys = {path.stem for path in folder.glob("*.npz") if _is_intact(path)}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.keys
+
+    def __getitem__(self, key: str) -> TileResult:
+        with (
+            explained(
+                f"Cannot read the work files in {self.folder}", "Delete them, and run again."
+            ),
+            np.load(self.folder / f"{key}.npz") as arrays,
+        ):
+            return TileResult(**arrays)
+
+    def __setitem__(self, key: str, result: TileResult) -> None:
+        with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            unfinished = self.folder / f"{key}.unfinished"
+            with unfinished.open("wb") as file:
+                np.savez(file, **result._asdict())
+            unfinished.replace(self.folder / f"{key}.npz")
+        self.keys.add(key)
+
+
+def _is_intact(path: Path) -> bool:
+    """A power cut can leave a renamed file without its content."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+class Workspace:
+    def __init__(self, outputs: Sequence[str], inputs: Sequence[str]) -> None:
+        self.inputs = inputs
+        self.folder = Path(outputs[0] + SUFFIX)
+        self.staged: dict[str, Path] = {}
+        if len({os.path.normcase(os.path.realpath(path)) for path in outputs}) < len(outputs):
+            raise InpaintError(
+                f"Two outputs share one file: {', '.join(outputs)}. Give each its own."
+            )
+        for path in outputs:
+            self.refuse_overwriting(Path(path))
+
+    def refuse_overwriting(self, path: Path) -> None:
+        if os.path.isdir(path) or str(path).startswith("/vsi"):
+            raise InpaintError(f"The output {path} is not a file on disk. Choose a file name.")
+        if os.path.exists(path) and any(os.path.samefile(path, other) for other in self.inputs):
+            raise InpaintError(
+                f"The output would overwrite {path}, which belongs to one of the inputs. "
+                "Choose another name or folder."
+            )
+
+    def stage(self, output: str) -> Path:
+        """Where to write `output`: on its own disk, under its own name, in a folder to itself."""
+        if output not in self.staged:
+            with explained(f"Cannot write to the folder of {output}", "Choose another folder."):
+                home = Path(output + SUFFIX)
+                home.mkdir(parents=True, exist_ok=True)
+                self.staged[output] = Path(tempfile.mkdtemp(prefix="unfinished-", dir=home))
+        return self.staged[output] / Path(output).name
+
+    def tile_store(self, part: int, fingerprint: str) -> FolderStore:
+        """Tiles of other inputs or settings are thrown away."""
+        folder = self.folder / f"tiles-{part}-{fingerprint}"
+        for other in self.folder.glob(f"tiles-{part}-*"):
+            if other != folder:
+                shutil.rmtree(other, ignore_errors=True)
+        return FolderStore(folder)
+
+    def publish(self) -> None:
+        cure = "If a program has the earlier file open, close it there; or choose another name."
+        for output, folder in self.staged.items():
+            with explained(f"Cannot replace {output}", cure):
+                main = folder / Path(output).name
+                main.replace(output)
+                for suffix in STALE_SIDECARS:
+                    Path(output + suffix).unlink(missing_ok=True)
+                for sidecar in folder.iterdir():
+                    sidecar.replace(Path(output).with_name(sidecar.name))
+
+    def clean(self, succeeded: bool) -> None:
+        """After a failure only finished tiles stay."""
+        for output in self.staged:
+            home = Path(output + SUFFIX)
+            for folder in [home] if succeeded else home.glob("unfinished-*"):
+                shutil.rmtree(folder, ignore_errors=True)
+            with suppress(OSError):
+                home.rmdir()
+
+
+@contextmanager
+def open_workspace(outputs: Sequence[str], inputs: Sequence[str]) -> Iterator[Workspace]:
+    """The outputs appear, together, only if the block ends without an error."""
+    workspace, succeeded = Workspace(outputs, inputs), False
+    try:
+        for output in outputs:
+            workspace.stage(output)
+        yield workspace
+        workspace.publish()
+        succeeded = True
+    finally:
+        workspace.clean(succeeded)
