@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,21 +15,24 @@ from numpy.typing import ArrayLike
 from .errors import InpaintError, InpaintWarning
 from .options import Options
 from .pipeline.executors import cluster_for
-from .pipeline.restoration import check_size, restore_scene
+from .pipeline.restoration import Restoration, check_size, restore_scene
 from .prepare.survey import survey_scene
 from .runtime import Feedback, start_runtime
-from .scene import HUGE, ArrayScene
+from .scene import HUGE, ArrayScene, Facts
+from .series.timeline import day_numbers
 
 
 @dataclass(frozen=True)
 class Restored:
     """`error` is each value's expected error: 0 where known, NaN where unfilled or not estimated.
-    `estimated_rmse` is its root mean square over the filled values."""
+    `estimated_rmse` is its root mean square over the filled values, or NaN if there are none.
+    `missed` marks the unmasked values that were taken for cloud, whether kept or replaced."""
 
     image: np.ndarray
     error: np.ndarray
     estimated_rmse: float
     choices: list[str]
+    missed: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
 
 
 class _PythonFeedback(Feedback):
@@ -56,6 +61,13 @@ def inpaint(
     method : "adaptive", "published" (the paper's Algorithm 1) or "global" (its stage A).
     effort : "fast", "balanced" or "best". Only the adaptive method reads it.
     seed : one seed gives one result, at any thread count.
+    dates : one for each date of a four-axis image, in any order: dates, `datetime64` or day
+        numbers. Unset means evenly spaced, in order.
+    missed : unmasked values that look like cloud, haze or shadow: "keep" them but do not learn
+        from them, "replace" them, or "trust" the gaps and do not look.
+    empty_dates : "leave" a date with no known value, or "fill" it from the others.
+    valid_range : (low, high). It bounds the fill, and values outside it are not learnt from.
+    texture : "smooth" is the most accurate; "natural" adds made-up fine detail.
     patch_size, group_size : the side of a patch, and the patches in a group.
     global_ranks, group_ranks : (R12, R13, ...), or one number for all.
     iterations, rho : sweeps and proximal weight of the groups; of stage A for "global".
@@ -66,8 +78,8 @@ def inpaint(
 
     Returns
     -------
-    A float64 array of the same shape and units, with known values unchanged. A band of a date
-    with no known value at all stays NaN, with an `InpaintWarning`.
+    A float64 array of the same shape and units, with known values unchanged unless `missed` is
+    "replace". A band of a date that is left with no value is NaN, with an `InpaintWarning`.
     """
     return restore(image, gaps, method, effort, seed, **{"estimate_error": False, **options}).image
 
@@ -80,11 +92,18 @@ def restore(
     seed: int = 0,
     *,
     feedback: Feedback | None = None,
+    dates: Sequence[object] | None = None,
     **options: Any,
 ) -> Restored:
     """As `inpaint`, but also says how far the fill can be trusted."""
     settings = Options(method, effort, seed, **options)
     scene, feedback = _as_scene(image, gaps), feedback or _PythonFeedback()
+    order, facts = np.arange(scene.shape[3]), Facts()
+    if dates is not None:
+        days = day_numbers(dates, scene.shape[3])
+        order = np.argsort(days, kind="stable")
+        facts = Facts(days[order])
+    scene = ArrayScene(scene.image, scene.gaps, order)
     with start_runtime(settings.threads, settings.use_numba, feedback) as runtime:
         with cluster_for(settings, runtime) as cluster:
             survey = survey_scene(scene, runtime.part(0, 0.02))
@@ -92,29 +111,55 @@ def restore(
                 raise InpaintError(
                     "Every value is a gap. `gaps` must be True only where one is missing."
                 )
-            restoration = restore_scene(scene, survey, settings, {}, runtime.part(0.02, 1), cluster)
+            part = runtime.part(0.02, 1)
+            restoration = restore_scene(scene, survey, settings, {}, part, cluster, facts)
         runtime.report(1)
+        result = _assembled(scene, restoration, settings, feedback)
+    shape = np.shape(image)
+    return replace(
+        result,
+        image=result.image.reshape(shape),
+        error=result.error.reshape(shape),
+        missed=result.missed.reshape(shape),
+    )
 
-    result = scene.image.astype(np.float64, order="C")
-    missing = scene.gaps | ~(np.abs(result) < HUGE)
-    result[missing] = np.nan
-    error, unguided = np.where(missing, np.nan, 0), 0
+
+def _assembled(
+    scene: ArrayScene, restoration: Restoration, options: Options, feedback: Feedback
+) -> Restored:
+    image = scene.image.astype(np.float64, order="C")
+    missing = scene.gaps | ~(np.abs(image) < HUGE)
+    image[missing] = np.nan
+    error, missed = np.where(missing, np.nan, 0), np.zeros(image.shape, bool)
+    channels, unguided = np.arange(image[0, 0].size), 0
     for cell in restoration.grid.cells:
-        for channel, fills in restoration.fills(cell, np.arange(len(survey.means))).items():
-            place = (*cell.slices, *divmod(channel, scene.shape[3]))
-            np.copyto(result[place], fills.values, where=missing[place])
-            np.copyto(error[place], fills.errors, where=missing[place])
-            unguided += fills.unguided
-    for channel in np.flatnonzero(survey.known_counts == 0):
-        feedback.warn(f"There is no known value in {scene.name(channel)}, so it is left as NaN.")
+        found = restoration.fills(cell, channels)
+        for channel in channels:
+            place = (*cell.slices, *scene.place(channel))
+            if (suspects := restoration.suspects(cell, channel)) is not None:
+                missed[place] = suspects & ~missing[place]
+            if fills := found.get(channel):
+                replaced = missed[place] & (options.missed == "replace") & ~np.isnan(fills.values)
+                missing[place] |= replaced
+                np.copyto(image[place], fills.values, where=missing[place])
+                np.copyto(error[place], fills.errors, where=missing[place])
+                unguided += fills.unguided
+    empty = np.isnan(image).all((0, 1))
+    for channel in channels:
+        if empty[scene.place(channel)]:
+            feedback.warn(f"There is no known value in {scene.name(channel)}, so it is left as NaN.")
     if unguided:
         feedback.warn(
             f"{unguided} values lie deep in gaps that no band or date saw: they are guesses."
         )
-    estimates = error[missing & ~np.isnan(result)]
-    rmse = float(np.sqrt(np.mean(estimates**2))) if estimates.size else 0.0
-    shape = np.shape(image)
-    return Restored(result.reshape(shape), error.reshape(shape), rmse, restoration.choices)
+    if missed.any() and options.missed == "keep":
+        feedback.info(
+            f"{np.count_nonzero(missed)} unmasked values look like cloud, haze or shadow. They are "
+            'kept, and were not learnt from. Pass missed="replace" to have them replaced.'
+        )
+    estimates = error[missing & ~np.isnan(image)]
+    rmse = float(np.sqrt(np.mean(estimates**2))) if estimates.size else math.nan
+    return Restored(image, error, rmse, restoration.choices, missed)
 
 
 def _as_scene(image: ArrayLike, gaps: ArrayLike) -> ArrayScene:

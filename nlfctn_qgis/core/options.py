@@ -7,17 +7,23 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any, Union
 
 from .errors import InpaintError
 from .kernels.plan import rank_count
 
 METHODS = ("adaptive", "published", "global")
 EFFORTS = ("fast", "balanced", "best")
+MISSED = ("keep", "replace", "trust")
+EMPTY_DATES = ("leave", "fill")
+TEXTURES = ("smooth", "natural")
 DEFAULT_MEMORY_MB = 1536
 MAX_CHANNELS = 8192
 MAX_RANK = 64
 # The product of one factor's ranks: the size of the linear system that updates it.
 MAX_FACTOR_RANK = 1024
+CHOICES = {
+"method": METHODS, "effort": EFFORTS, "missed": MISSED, "empty_dates": EMPTY_DATES, "texture": TEXTURES}
 LIMITS = {
     "patch_size": (2, 32),
     "group_size": (2, 512),
@@ -27,7 +33,7 @@ LIMITS = {
     "memory_mb": (128, 4_000_000),
     "tile_size": (32, 1_000_000),
 }
-Ranks = int | Sequence[int] | None
+Ranks = Union[int, Sequence[int], None]
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,13 @@ class Options:
     scheduler: str | None = None
     use_numba: bool = True
     estimate_error: bool = True
+    missed: str = "keep"
+    empty_dates: str = "leave"
+    valid_range: tuple[float, float] | None = None
+    texture: str = "smooth"
 
     def __post_init__(self) -> None:
-        for name, allowed in (("method", METHODS), ("effort", EFFORTS)):
+        for name, allowed in CHOICES.items():
             if getattr(self, name) not in allowed:
                 raise InpaintError(
                     f"Unknown {name} {getattr(self, name)!r}. Use one of: {', '.join(allowed)}."
@@ -70,10 +80,23 @@ class Options:
             )
         for name in ("global_ranks", "group_ranks"):
             object.__setattr__(self, name, _checked_ranks(getattr(self, name), name))
+        object.__setattr__(self, "valid_range", _checked_range(self.valid_range))
 
     @property
     def memory_bytes(self) -> int:
         return (self.memory_mb or DEFAULT_MEMORY_MB) * 2**20
+
+
+def _checked_range(limits: Any) -> tuple[float, float] | None:
+    if limits is None:
+        return None
+    values = list(limits) if hasattr(limits, "__iter__") else []
+    if len(values) != 2 or not all(isinstance(v, Real) for v in values) or not values[0] < values[1]:
+        raise InpaintError(
+            f"The valid range is {limits!r}. Give the least and the greatest possible value, in "
+            "that order, such as 0, 10000."
+        )
+    return float(values[0]), float(values[1])
 
 
 def _checked_ranks(ranks: object, name: str) -> tuple[int, ...] | None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -50,6 +51,9 @@ class Window(NamedTuple):
         ]
 
 
+Reader = Callable[[Window, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
 class Scene(Protocol):
     """Shape (rows, columns, bands, dates). Channel `band * dates + date` is one band of one date."""
 
@@ -68,8 +72,16 @@ class Scene(Protocol):
 
 
 class ArrayScene:
-    def __init__(self, image: np.ndarray, gaps: np.ndarray) -> None:
+    """`order` lists the image's dates as the scene has them."""
+
+    def __init__(self, image: np.ndarray, gaps: np.ndarray, order: np.ndarray | None = None) -> None:
         self.image, self.gaps = image, gaps
+        self.order = np.arange(image.shape[3]) if order is None else order
+
+    def place(self, channel: Any) -> tuple[Any, Any]:
+        """The band and the date, in the image, of one channel or many."""
+        band, date = np.divmod(channel, self.shape[3])
+        return band, self.order[date]
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -77,7 +89,7 @@ class ArrayScene:
         return rows, columns, bands, dates
 
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        bands, dates = np.divmod(channels, self.shape[3])
+        bands, dates = self.place(channels)
         values, gaps = (
             array[window.slices].transpose(2, 3, 0, 1)[bands, dates]
             for array in (self.image, self.gaps)
@@ -88,7 +100,7 @@ class ArrayScene:
         return values, wanted
 
     def name(self, channel: int) -> str:
-        band, date = divmod(channel, self.shape[3])
+        band, date = self.place(channel)
         return f"date {date + 1}, band {band + 1}"
 
 
@@ -117,3 +129,20 @@ class Tile:
     def domain(self) -> np.ndarray:
         """The pixels that are not outside in every channel."""
         return (self.wanted | ~np.isnan(self.known)).any(2)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What is known of a scene besides its values. Each part may be unknown.
+
+    By date: `days`; `kinds`, which are equal where dates have the same bands; and `guides`,
+    which marks those that are not restored. By channel:
+    `units`, a scale and an offset to physical values, and `ranges`, the least and greatest
+    possible value.
+    """
+
+    days: np.ndarray | None = None
+    kinds: Sequence[Hashable] = ()
+    guides: np.ndarray | None = None
+    units: np.ndarray | None = None
+    ranges: np.ndarray | None = None

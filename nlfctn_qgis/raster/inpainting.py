@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.errors import InpaintError
 from ..core.pipeline.executors import Executor, cluster_for
-from ..core.pipeline.restoration import TileStore, check_size, restore_scene
+from ..core.pipeline.restoration import check_size, restore_scene
 from ..core.prepare.survey import Survey, survey_scene
 from ..core.runtime import Feedback, Runtime, start_runtime
 from .gdal_calls import WRITE_CURE, explained
@@ -137,7 +137,7 @@ class _StackRun:
         stack.find_footprints(runtime.part(0, edge / 4))
         survey = survey_scene(stack, runtime.part(edge / 4, edge))
         announce_gaps(stack, survey, self.job, runtime.feedback)
-        store: TileStore = self.workspace.tile_store(number, self._fingerprint(survey, inputs))
+        store = self.workspace.tile_store(number, self._fingerprint(survey, inputs))
         restoration = restore_scene(
             stack, survey, options, store, runtime.part(edge, 1 - edge), self.cluster
         )

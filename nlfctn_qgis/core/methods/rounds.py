@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..fctn.groups import GroupSettings
 from ..fctn.matching import MatchSettings
+from ..gap_kinds import SCATTERED, GapKind
 from ..options import Options, parameter_count, ranks_for_order
 from ..scene import Tile
 from .published import require_group_memory
@@ -24,6 +26,7 @@ GROWTH = {
     "balanced": (0.3, 0.4, 0.5, 0.65),
     "best": (0.3, 0.3, 0.4, 0.5, 0.5, 0.65, 0.65, 0.8, 0.8, 0.65),
 }
+SCATTERED_PATCH, SCATTERED_MEMBERS, SCATTERED_RADIUS = 6, 32, 32
 SCATTERED_SWEEPS = {"fast": 10, "balanced": 18, "best": 20}
 # For holes: (extra patch size, members, search radius, sweeps), round by round.
 SCHEDULE = {
@@ -31,6 +34,12 @@ SCHEDULE = {
     "balanced": ((1, 56, 56, 8), (0, 56, 56, 10)),
     "best": ((1, 96, 64, 16), (0, 64, 64, 16), (2, 96, 64, 16), (0, 96, 64, 16)),
 }
+# Holes are guided if other channels show this share of the values at their pixels.
+LEAST_GUIDANCE = 0.2
+# For holes, the best on the real cases: the groups' ridge and relaxation, and what matching adds
+# for a gap that a candidate shares with its key, and for its distance.
+HOLE_RIDGE, HOLE_RELAXATION = 0.05, 1.6
+OVERLAP_COST, DISTANCE_COST = 0.3, 0.02
 
 
 @dataclass(frozen=True)
@@ -48,49 +57,60 @@ def _hole_ranks(channels: int, effort: str) -> tuple[int, ...]:
     return (4, 4, 6) if channels > 8 else (3, 4, 4)
 
 
-def propose_rounds(tiles: Sequence[Tile], scattered: bool, options: Options) -> list[Round]:
-    channels, smallest = tiles[0].known.shape[2], min(tiles[0].known.shape[:2])
-    at_gaps = np.concatenate([~np.isnan(tile.known[tile.wanted.any(2)]) for tile in tiles])
-    seen = float(at_gaps.mean()) if at_gaps.size else 1.0
-    if scattered:
-        seen = float(np.mean([(~np.isnan(tile.known[tile.domain])).mean() for tile in tiles]))
-    rounds: list[Round] = []
-    for number in range(len((GROWTH if scattered else SCHEDULE)[options.effort])):
-        if scattered:
-            patch, members, radius, sweeps = 6, 32, 32, SCATTERED_SWEEPS[options.effort]
-        else:
-            extra, members, radius, sweeps = SCHEDULE[options.effort][number]
-            # With no channel to guide it, a patch must reach across to known pixels.
-            patch = 3 + extra if seen > 0.2 else (6 if channels > 1 else 8) + 2 * min(extra, 1)
-        patch = min(options.patch_size or patch, smallest)
-        members = options.group_size or members
-        modes = (patch**2, channels) if channels > 1 else (patch, patch)
-        names = ["pixel", "channel", "member"] if channels > 1 else ["row", "column", "member"]
-        ranks = ranks_for_order(options.group_ranks, names, "group ranks")
-        if ranks is None and scattered:
-            shape, known = (*modes, members), seen * patch**2 * channels * members
-            budget = GROWTH[options.effort][number] * known + 200
-            ranks = max(
-                [RANK_LADDER[0]] + [r for r in RANK_LADDER if parameter_count(shape, r) <= budget]
-            )
-        ranks = ranks or _hole_ranks(channels, options.effort)
-        solving = GroupSettings(
-            patch, modes, ranks, options.iterations or sweeps, options.rho or 0.01,
-            ridge=0.0 if scattered else 0.05,
-            rescale=True,
-            centre=not scattered,
-            settling=min(2, (options.iterations or sweeps) - 1),
-            relaxation=float(np.clip(0.75 + 0.25 / max(seen, 0.01), 1.5, 6)) if scattered else 1.6,
-        )  # fmt: skip
-        require_group_memory(solving, members, options)
-        # A round that repeats the last one's model adds little.
-        if scattered and options.effort != "best" and rounds and rounds[-1].solving == solving:
-            continue
-        stride = patch if patch < 5 or options.effort == "fast" else patch - 1
-        if scattered:
-            matching = MatchSettings(patch, members, stride, radius)
-        else:
-            stride = stride if patch < 6 or options.effort == "fast" else patch // 2
-            matching = MatchSettings(patch, members, stride, radius, 0.3, 0.02)
-        rounds.append(Round(matching, solving, 2 * number))
+def propose_rounds(tiles: Sequence[Tile], kind: GapKind, options: Options) -> list[Round]:
+    rounds = list((_scattered_rounds if kind is SCATTERED else _hole_rounds)(tiles, options))
+    for each in rounds:
+        require_group_memory(each.solving, each.matching.members, options)
     return rounds
+
+
+def _hole_rounds(tiles: Sequence[Tile], options: Options) -> Iterator[Round]:
+    channels = tiles[0].known.shape[2]
+    at_gaps = np.concatenate([~np.isnan(tile.known[tile.wanted.any(2)]) for tile in tiles])
+    guided = not at_gaps.size or at_gaps.mean() > LEAST_GUIDANCE
+    for number, (extra, members, radius, sweeps) in enumerate(SCHEDULE[options.effort]):
+        # With no channel to guide it, a patch must reach across to known pixels.
+        patch = 3 + extra if guided else (6 if channels > 1 else 8) + 2 * min(extra, 1)
+        solving = _settings(tiles[0], patch, sweeps, options)
+        ranks = solving.ranks or _hole_ranks(channels, options.effort)
+        solving = replace(solving, ranks=ranks, ridge=HOLE_RIDGE, centre=True, relaxation=HOLE_RELAXATION)
+        stride = _stride(solving.patch, options)
+        stride = stride if solving.patch < 6 or options.effort == "fast" else solving.patch // 2
+        members = options.group_size or members
+        matching = MatchSettings(solving.patch, members, stride, radius, OVERLAP_COST, DISTANCE_COST)
+        yield Round(matching, solving, 2 * number)
+
+
+def _scattered_rounds(tiles: Sequence[Tile], options: Options) -> Iterator[Round]:
+    seen = float(np.mean([(~np.isnan(tile.known[tile.domain])).mean() for tile in tiles]))
+    members, last = options.group_size or SCATTERED_MEMBERS, None
+    for number, growth in enumerate(GROWTH[options.effort]):
+        solving = _settings(tiles[0], SCATTERED_PATCH, SCATTERED_SWEEPS[options.effort], options)
+        shape = (*solving.modes, members)
+        budget = growth * (seen * math.prod(shape)) + 200
+        fitting = [ranks for ranks in RANK_LADDER if parameter_count(shape, ranks) <= budget]
+        # The fewer values are known, the farther each must pull the fit.
+        relaxation = float(np.clip(0.75 + 0.25 / max(seen, 0.01), 1.5, 6))
+        ranks = solving.ranks or max([RANK_LADDER[0], *fitting])
+        solving = replace(solving, ranks=ranks, relaxation=relaxation)
+        # A round that repeats the last one's model adds little.
+        if solving != last or options.effort == "best":
+            stride = _stride(solving.patch, options)
+            matching = MatchSettings(solving.patch, members, stride, SCATTERED_RADIUS)
+            yield Round(matching, solving, 2 * number)
+        last = solving
+
+
+def _settings(tile: Tile, patch: int, sweeps: int, options: Options) -> GroupSettings:
+    """With the user's choices in place of ours. The ranks are empty unless the user gave them."""
+    channels, sweeps = tile.known.shape[2], options.iterations or sweeps
+    patch = min(options.patch_size or patch, *tile.known.shape[:2])
+    modes = (patch**2, channels) if channels > 1 else (patch, patch)
+    names = ["pixel", "channel", "member"] if channels > 1 else ["row", "column", "member"]
+    ranks = ranks_for_order(options.group_ranks, names, "group ranks") or ()
+    rho = options.rho or GroupSettings.rho
+    return GroupSettings(patch, modes, ranks, sweeps, rho, rescale=True, settling=min(2, sweeps - 1))
+
+
+def _stride(patch: int, options: Options) -> int:
+    return patch if patch < 5 or options.effort == "fast" else patch - 1

@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import re
 import socket
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from ..errors import InpaintError
 from ..options import Options
 from ..runtime import POLL_SECONDS, Runtime, start_runtime
-from .tiling import TileResult, TileTask, solve_tile
+from ..work import Arrays, Piece, Task, TileStore
 
-Key = TypeVar("Key")
 CONNECT_SECONDS = 5
+LOG_SECONDS = 30
 
 
 class Executor(Protocol):
     def capacity(self) -> int:
         """How many tiles to keep under way."""
 
-    def submit(self, task: TileTask) -> Future[TileResult]: ...
+    def submit(self, task: Task) -> Future[Arrays]: ...
 
     def close(self) -> None: ...
 
@@ -41,16 +42,16 @@ class ThreadExecutor:
     def capacity(self) -> int:
         return self.workers + 1
 
-    def submit(self, task: TileTask) -> Future[TileResult]:
-        return self.pool.submit(solve_tile, task, self.runtime)
+    def submit(self, task: Task) -> Future[Arrays]:
+        return self.pool.submit(task.solve, self.runtime)
 
     def close(self) -> None:
         self.pool.shutdown(wait=False, cancel_futures=True)
 
 
-def solve_on_worker(task: TileTask, use_numba: bool) -> TileResult:
+def solve_on_worker(task: Task, use_numba: bool) -> Arrays:
     with start_runtime(1, use_numba) as runtime:
-        return solve_tile(task, runtime)
+        return task.solve(runtime)
 
 
 class DaskExecutor:
@@ -75,8 +76,8 @@ class DaskExecutor:
     def capacity(self) -> int:
         return self.slots + 2
 
-    def submit(self, task: TileTask) -> Future[TileResult]:
-        local: Future[TileResult] = Future()
+    def submit(self, task: Task) -> Future[Arrays]:
+        local: Future[Arrays] = Future()
 
         def finish(remote: Any) -> None:
             try:
@@ -146,18 +147,56 @@ def cluster_for(options: Options, runtime: Runtime) -> Iterator[Executor | None]
         executor.close()
 
 
-def run_tasks(
-    executor: Executor, tasks: Iterable[tuple[Key, TileTask]], runtime: Runtime
-) -> Iterator[tuple[Key, TileResult]]:
-    """Results as they finish. Tasks are made only when there is room for them."""
-    pending: dict[Future[TileResult], Key] = {}
+class Dispatcher:
+    """A `work.Completer` for one scene. It logs the time left of the `whole` run."""
 
-    def collect(limit: int) -> Iterator[tuple[Key, TileResult]]:
+    def __init__(self, cluster: Executor | None, whole: Runtime) -> None:
+        self.cluster, self.span = cluster, whole.span
+        self.started = self.logged = time.monotonic()
+
+    def __call__(
+        self, pieces: Sequence[Piece], store: TileStore, workers: int, runtime: Runtime
+    ) -> None:
+        left = [piece for piece in pieces if piece.key not in store]
+        if len(left) < len(pieces):
+            done = len(pieces) - len(left)
+            runtime.feedback.info(f"Carrying on: {done} of {len(pieces)} tiles are done.")
+        if len(left) == 1 and self.cluster is None:
+            store[left[0].key] = left[0].make().solve(runtime)
+            return
+        with ExitStack() as stack:
+            executor = self.cluster or stack.enter_context(closing(ThreadExecutor(workers, runtime)))
+            total, share = sum(piece.cost for piece in left), 0.0
+            for piece, result in _results(executor, left, runtime):
+                store[piece.key] = result
+                share += piece.cost / total
+                runtime.report(min(share, 1))
+                self._log_time_left(runtime, share)
+
+    def _log_time_left(self, part: Runtime, fraction: float) -> None:
+        now = time.monotonic()
+        if self.span and part.span and now - self.logged >= LOG_SECONDS:
+            reached = part.span[0] + fraction * (part.span[1] - part.span[0])
+            seconds = (now - self.started) * (self.span[1] - reached) / (reached - self.span[0])
+            left = (
+                f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{max(seconds, 0):.0f} seconds"
+            )
+            part.feedback.info(f"About {left} left.")
+            self.logged = now
+
+
+def _results(
+    executor: Executor, pieces: Sequence[Piece], runtime: Runtime
+) -> Iterator[tuple[Piece, Arrays]]:
+    """As they finish. Tasks are made only when there is room for them."""
+    pending: dict[Future[Arrays], Piece] = {}
+
+    def collect(limit: int) -> Iterator[tuple[Piece, Arrays]]:
         while len(pending) > limit:
             for future in runtime.first_done(pending):
                 yield pending.pop(future), future.result()
 
-    for key, task in tasks:
-        pending[executor.submit(task)] = key
+    for piece in pieces:
+        pending[executor.submit(piece.make())] = piece
         yield from collect(executor.capacity() - 1)
     yield from collect(0)

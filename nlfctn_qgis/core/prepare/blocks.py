@@ -9,8 +9,8 @@ import numpy as np
 
 from .survey import Survey
 
-# Channels in one block. Scattered gaps get fewer, because each pixel then has its own pattern.
-MOST_CHANNELS, MOST_SCATTERED_CHANNELS, MOST_PUBLISHED_CHANNELS = 128, 48, 512
+# Channels in one block of the paper's methods. For the adaptive one, the kind of gap says.
+MOST_PUBLISHED_CHANNELS = 512
 # A block has room for this many dates, or for this many channels if that is more. Both fill
 # whole vectors.
 USUAL_DATES, USUAL_CHANNELS = 8, 32
@@ -39,7 +39,7 @@ def plan_blocks(survey: Survey, adaptive: bool) -> list[Block]:
     most = MOST_PUBLISHED_CHANNELS
     date_room = max(2, most // len(live_bands))
     if adaptive:
-        most = MOST_SCATTERED_CHANNELS if survey.scattered(grid[live]) else MOST_CHANNELS
+        most = survey.gap_kind(grid[live]).most_channels
         usual = max(USUAL_DATES, USUAL_CHANNELS // len(live_bands))
         date_room = min(usual, max(3, most // len(live_bands)))
     blocks = []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,17 @@ class Scaling:
         values = values.astype(np.float64) * self.scale[channel] + self.offset[channel]
         return np.clip(values, *self.allowed[:, channel])
 
+    def widened(self, limits: np.ndarray) -> Scaling:
+        """Also allowing what lies within `limits`, (2, channels), where they are not NaN."""
+        low, high = np.fmin(self.allowed[0], limits[0]), np.fmax(self.allowed[1], limits[1])
+        return replace(self, allowed=np.array([low, high]))
+
+
+def with_overshoot(lowest: float, highest: float) -> tuple[float, float]:
+    """What a fill may reach, given the known extremes. A positive variable stays positive."""
+    margin = OVERSHOOT * (highest - lowest)
+    return max(lowest - margin, 0.51 * lowest if lowest >= 0 else -np.inf), highest + margin
+
 
 def fit_scaling(survey: Survey, channels: np.ndarray, unit_range: bool) -> Scaling:
     """Each channel to mean 0 and deviation 1, or with `unit_range` to about [0, 1]."""
@@ -61,8 +72,7 @@ def _fit_channel(survey: Survey, channel: int, unit_range: bool) -> tuple[float,
         low, high = lowest, highest
     trusted = low - OUTLIER_RANGES * (high - low), high + OUTLIER_RANGES * (high - low)
     lowest, highest = max(lowest, trusted[0]), min(highest, trusted[1])
-    margin = OVERSHOOT * (highest - lowest)
-    allowed = max(lowest - margin, 0 if lowest >= 0 else -np.inf), highest + margin
+    allowed = with_overshoot(lowest, highest)
     if unit_range:
         return low, UNIT_RANGE_STRETCH * (high - low), *trusted, *allowed
     relative = (values[(values >= trusted[0]) & (values <= trusted[1])] - low) / (high - low)

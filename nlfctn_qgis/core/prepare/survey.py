@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..gap_kinds import HOLES, SCATTERED, GapKind
 from ..runtime import Runtime
 from ..scene import Scene, Window
 
@@ -38,11 +40,11 @@ class Survey:
     def extent(self) -> Window:
         return Window(0, 0, self.shape[0], self.shape[1])
 
-    @property
+    @cached_property
     def known_counts(self) -> np.ndarray:
         return self.known.sum((1, 2), dtype=np.int64)
 
-    @property
+    @cached_property
     def wanted_counts(self) -> np.ndarray:
         return self.wanted.sum((1, 2), dtype=np.int64)
 
@@ -52,10 +54,10 @@ class Survey:
             slice(window.left // self.cell, -(-window.right // self.cell)),
         )
 
-    def scattered(self, channels: np.ndarray) -> bool:
-        """Whether known values mostly stand alone, as they do when most are dropped at random."""
+    def gap_kind(self, channels: np.ndarray) -> GapKind:
         gappy = channels[self.wanted_counts[channels] > 0]
-        return bool(self.paired[gappy].sum() < 0.5 * self.known_counts[gappy].sum())
+        alone = self.paired[gappy].sum() < 0.5 * self.known_counts[gappy].sum()
+        return SCATTERED if alone else HOLES
 
 
 def survey_scene(scene: Scene, runtime: Runtime) -> Survey:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..gap_kinds import HOLES
 from ..methods.adaptive import AdaptiveMethod
 from ..methods.published import PublishedMethod, spectral_modes
 from ..options import Options
 from ..prepare.overview import TileReader
 from ..runtime import Runtime
 from ..start.covariance import anneal_covariances, estimate_covariances
-from .holdout import THINNING_CELL, WHOLE_SAMPLE_PIXELS, WINDOW_SIDE, hide_values, sample_windows
+from .holdout import WHOLE_SAMPLE_PIXELS, WINDOW_SIDE, hide_values, sample_windows
 from .uncertainty import ErrorModel, fit_error_model
 from .validation import FEWEST_HIDDEN, validate
 
@@ -59,14 +60,14 @@ def calibrate(
     side, count = sample_plan(survey.shape, len(block.channels), options)
     if count == 0:
         return Calibration(published, None)
-    rng, scattered = np.random.default_rng(options.seed), survey.scattered(block.channels)
+    rng, kind = np.random.default_rng(options.seed), survey.gap_kind(block.channels)
     windows = sample_windows(survey, block, count, rng, side) if side else [survey.extent]
     tiles = [reader.read(window) for window in windows]
-    repeats = 1 if side or scattered else count
-    folds = [hide_values(tile, scattered, rng) for tile in tiles * repeats]
+    repeats = count if kind.repeats_folds and not side else 1
+    folds = [hide_values(tile, kind, rng) for tile in tiles * repeats]
     hidden = sum(len(fold.truth) for fold in folds)
     guesses = None
-    if scattered:
+    if kind.anneals:
         covariances, guesses = anneal_covariances(
             [fold.tile for fold in folds], runtime.part(0, 0.15)
         )
@@ -76,11 +77,11 @@ def calibrate(
     method: AdaptiveMethod | PublishedMethod = published
     if options.method == "adaptive":
         modes = spectral_modes(block.bands, block.dates)
-        deep_holes = reader.share_deeper_than(THINNING_CELL) > DEEP_SHARE
-        validated = validate(folds, covariances, modes, guesses, deep_holes, options, runtime)
+        deep_holes = reader.share_deeper_than(HOLES.thinning_cell) > DEEP_SHARE
+        validated = validate(folds, covariances, modes, kind, guesses, deep_holes, options, runtime)
         method, results = validated.method, validated.results
         few_hidden = hidden <= DRAFT_SHARE * np.count_nonzero(~np.isnan(tiles[0].known))
-        if scattered and few_hidden and one_tile and side == 0:
+        if few_hidden and not kind.repeats_folds and one_tile and side == 0:
             method = replace(validated.method, draft=results[0])
     else:
         results = [

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..gap_kinds import GapKind
 from ..prepare.blocks import Block
 from ..prepare.survey import Survey
 from ..scene import Tile, Window
@@ -14,10 +15,8 @@ from ..scene import Tile, Window
 # A scene with no more pixels than this is its own sample.
 WHOLE_SAMPLE_PIXELS = 272**2
 WINDOW_SIDE = 160
-# The share of a channel's known values that may be hidden. Scattered values need fewer, since
-# each is a test of its own.
-MOST_HIDDEN, MOST_HIDDEN_SCATTERED, ENOUGH_HIDDEN = 0.12, 0.03, 2500
-THINNING_CELL = 32
+# Up to this share of a channel's known values is hidden, to reach this many.
+MOST_HIDDEN, ENOUGH_HIDDEN = 0.12, 2500
 
 
 @dataclass(frozen=True)
@@ -62,21 +61,17 @@ def sample_windows(
     return windows
 
 
-def hide_values(tile: Tile, scattered: bool, rng: np.random.Generator) -> Fold:
+def hide_values(tile: Tile, kind: GapKind, rng: np.random.Generator) -> Fold:
     """Hide the known values that lie under moved copies of the tile's own gaps."""
     seen, gaps = ~np.isnan(tile.known), tile.wanted
     counts = seen.sum((0, 1))
     total = max(1, int(counts[gaps.any((0, 1))].sum()))
-    most = (
-        np.clip(ENOUGH_HIDDEN / total, MOST_HIDDEN_SCATTERED, MOST_HIDDEN)
-        if scattered
-        else MOST_HIDDEN
-    )
+    most = np.clip(ENOUGH_HIDDEN / total, kind.hidden_share, MOST_HIDDEN)
     hidden = np.zeros_like(seen)
     spots = gaps[..., gaps.sum((0, 1)).argmax()]
     # Hidden values keep off the rim of real gaps, or the two would merge into deeper ones.
     depth = ndimage.distance_transform_cdt(spots)[spots].mean() if spots.any() else 0
-    rim = 0 if scattered else int(np.clip(depth - 0.5, 0, 3))
+    rim = int(np.clip(depth - 0.5, 0, kind.hidden_rim))
     room = seen & ~ndimage.maximum_filter(gaps, (2 * rim + 1, 2 * rim + 1, 1))
     for attempt in range(12):
         shifted = np.roll(gaps, _clear_shift(spots, rng), (0, 1))
@@ -84,7 +79,7 @@ def hide_values(tile: Tile, scattered: bool, rng: np.random.Generator) -> Fold:
         if np.count_nonzero(hidden) >= min(0.03 * total, 4 * ENOUGH_HIDDEN):
             break
     keep = most * counts / np.maximum(hidden.sum((0, 1)), 1)
-    hidden &= _thinning_lots(gaps, scattered, rng) < keep
+    hidden &= _thinning_lots(gaps, kind, rng) < keep
     hidden &= hidden.sum((0, 1)) < counts
     known = np.where(hidden, np.float32(np.nan), tile.known)
     return Fold(Tile(known, gaps | hidden, tile.trend), hidden, tile.known[hidden])
@@ -99,10 +94,10 @@ def _clear_shift(spots: np.ndarray, rng: np.random.Generator) -> tuple[int, int]
     return min(shifts, key=lambda shift: near[np.roll(spots, shift, (0, 1))].sum())
 
 
-def _thinning_lots(gaps: np.ndarray, scattered: bool, rng: np.random.Generator) -> np.ndarray:
+def _thinning_lots(gaps: np.ndarray, kind: GapKind, rng: np.random.Generator) -> np.ndarray:
     """Random numbers that decide what stays hidden. Channels with like gaps share them."""
     rows, columns, channels = gaps.shape
-    cell = 1 if scattered else max(1, min(THINNING_CELL, max(rows, columns) // 4))
+    cell = max(1, min(kind.thinning_cell, max(rows, columns) // 4))
     grid = -(-rows // cell), -(-columns // cell)
     spread = np.ix_(np.arange(rows) // cell, np.arange(columns) // cell)
     flags = gaps.reshape(-1, channels)[:: 1 + rows * columns // 20_000].T.astype(

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ..gap_kinds import GapKind
 from ..methods.adaptive import (
     REFINING_ITERATIONS,
     AdaptiveMethod,
@@ -38,8 +39,6 @@ OUTLYING = 4.0
 # them often helps.
 WEIGHTS: dict[type, tuple[float, float]] = {Edges: (0.7, 1), Global: (0.15, 1), Round: (1.1, 1.5)}
 WEIGHT_SPREAD = 0.2
-# In a hole, about this many neighbouring values share one error.
-VALUES_PER_ERROR = 10
 # Rounds in a row that may bring nothing before the rest are skipped.
 PATIENCE = 2
 FEWEST_HIDDEN = 30
@@ -57,13 +56,13 @@ def validate(
     folds: Sequence[Fold],
     covariances: Covariances,
     modes: dict[str, int],
+    kind: GapKind,
     annealed: Sequence[np.ndarray] | None,
     deep_holes: bool,
     options: Options,
     runtime: Runtime,
 ) -> Validated:
-    """`annealed` holds a first fill of each fold if the gaps are scattered."""
-    scattered = annealed is not None
+    """`annealed` holds a first fill of each fold if the covariances came from one."""
     fills = list(
         runtime.map(lambda fold: Fill(fold.tile, covariances, options, runtime), list(folds))
     )
@@ -79,11 +78,11 @@ def validate(
         return list(runtime.map(lambda pair: pair[0].begin(prior, pair[1], iterations), pairs))
 
     prior = PRIORS[0]
-    usual = begin(prior, annealed, REFINING_ITERATIONS if scattered else 40)
+    usual = begin(prior, annealed, REFINING_ITERATIONS if annealed else 40)
     if len(truth) < FEWEST_HIDDEN:
         return Validated(AdaptiveMethod(covariances, prior, (), options), _results(fills))
     # Annealing has already fitted the covariances to the usual prior.
-    if not scattered:
+    if not annealed:
         starts = [usual] + [begin(other, usual, REFINING_ITERATIONS) for other in PRIORS[1:]]
         prior = _blend_priors(
             np.array([at_hidden(images) - truth for images in starts]), deep_holes
@@ -92,7 +91,7 @@ def validate(
         begin(prior, usual, REFINING_ITERATIONS)
         for fill, fold in zip(fills, folds):
             fill.focus = fold.hidden.any(2)
-    stages = _candidate_stages(fills, modes, scattered, options)
+    stages = _candidate_stages(fills, modes, kind, options)
     marks = np.cumsum([len(PRIORS)] + [stage_cost(stage) for stage in stages])
     chosen, idle_rounds = [], 0
     for number, stage in enumerate(stages):
@@ -106,7 +105,7 @@ def validate(
         current = at_hidden(fill.image for fill in fills)
         step: np.ndarray = at_hidden(proposals) - current.astype(np.float64)
         error = truth - current
-        weight = _weigh(stage, step, error, 1 if scattered else VALUES_PER_ERROR)
+        weight = _weigh(stage, step, error, kind.values_per_error)
         gain = weight**2 * (step**2).sum() / ((error**2).sum() + 1e-30)
         if weight > 0 and gain > STAGE_MARGIN:
             chosen.append((stage, weight))
@@ -153,15 +152,14 @@ def _results(fills: Sequence[Fill]) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _candidate_stages(
-    fills: Sequence[Fill], modes: dict[str, int], scattered: bool, options: Options
+    fills: Sequence[Fill], modes: dict[str, int], kind: GapKind, options: Options
 ) -> list[Stage]:
     steps = np.concatenate(
         [fill.steps()[0, :-1][fill.domain[1:] & fill.domain[:-1]] for fill in fills]
     )
     stages: list[Stage] = []
     if steps.any():
-        stages.append(Edges(1.0 if scattered else 0.3, float(steps.mean())))
-    # In a hole, a global fit is seldom worth its time.
-    if options.effort == "best" or options.global_ranks or (scattered and options.effort != "fast"):
+        stages.append(Edges(kind.edge_softness, float(steps.mean())))
+    if options.global_ranks or options.effort in kind.global_efforts:
         stages.append(Global(modes, 600 if options.effort == "best" else 200))
-    return stages + list(propose_rounds([fill.tile for fill in fills], scattered, options))
+    return stages + list(propose_rounds([fill.tile for fill in fills], kind, options))

@@ -6,25 +6,51 @@ import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...core.errors import InpaintError
-from ...core.pipeline.tiling import TileResult
+from ...core.work import Arrays
 from ..gdal_calls import WRITE_CURE, explained
 
 SUFFIX = ".nlfctn-work"
 # Part of every fingerprint. Raise it when tiles are stored or computed differently.
-TILE_FORMAT = 1
+TILE_FORMAT = 2
 # What GDAL and QGIS leave beside a raster. An earlier file's would misdescribe the new one.
 STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
+class _StoredArrays(Mapping[str, np.ndarray]):
+    """Reads an array only when it is asked for: a file holds many dates, and one is written at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._explained():
+            self.arrays = np.load(path)
+
+    def _explained(self) -> Any:
+        return explained(f"Cannot read the work files in {self.path.parent}", "Delete them, and run again.")
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        with self._explained():
+            return self.arrays[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.arrays.files
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.arrays.files)
+
+    def __len__(self) -> int:
+        return len(self.arrays.files)
+
+
 class FolderStore:
-    """A `core.restoration.TileStore`: one file a tile, which appears only when it is whole."""
+    """A `core.work.TileStore`: one file a tile, which appears only when it is whole."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -33,21 +59,15 @@ class FolderStore:
     def __contains__(self, key: str) -> bool:
         return key in self.keys
 
-    def __getitem__(self, key: str) -> TileResult:
-        with (
-            explained(
-                f"Cannot read the work files in {self.folder}", "Delete them, and run again."
-            ),
-            np.load(self.folder / f"{key}.npz") as arrays,
-        ):
-            return TileResult(**arrays)
+    def __getitem__(self, key: str) -> Arrays:
+        return _StoredArrays(self.folder / f"{key}.npz")
 
-    def __setitem__(self, key: str, result: TileResult) -> None:
+    def __setitem__(self, key: str, result: Arrays) -> None:
         with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
             self.folder.mkdir(parents=True, exist_ok=True)
             unfinished = self.folder / f"{key}.unfinished"
             with unfinished.open("wb") as file:
-                np.savez(file, **result._asdict())
+                np.savez(file, **result)
             unfinished.replace(self.folder / f"{key}.npz")
         self.keys.add(key)
 

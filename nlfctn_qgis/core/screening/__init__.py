@@ -1,0 +1,1 @@
+"""Finding the cloud, haze and shadow that masks missed, and hiding them from the fill."""

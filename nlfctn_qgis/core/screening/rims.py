@@ -1,0 +1,40 @@
+"""With no other date, all that can be doubted is the ground that touches a masked cloud."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..series.planes import TINY, local_mean, medians, weighted_mean
+
+# A cell is odd if it is this many deviations from the ground that is far from any mask.
+ODD_RIM = 2.5
+# A cloud's unmasked rim reaches this many cells at most.
+RIM_REACH = 6
+
+
+def find_odd_rims(values: np.ndarray, masked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scores of the odd ground that touches its masks, and the
+    counts of (odd, all) cells (at the rim, a little off it, far from it), to judge them by."""
+    known = ~np.isnan(values).any(0)
+    clouds = ndimage.binary_opening(masked, np.ones((3, 3)))
+    distance = ndimage.distance_transform_edt(~clouds) if clouds.any() else np.full(known.shape, 99)
+    far = known & (distance > RIM_REACH)
+    if not clouds.any() or np.count_nonzero(far) < 50:
+        return np.zeros(known.shape, np.float32), np.zeros((2, 3))
+    values, among = np.where(known, values, 0), np.broadcast_to(far, values.shape)
+    values -= medians(values, among)[:, None, None]
+    level = (values / (weighted_mean(np.abs(values), among)[:, None, None] + TINY)).mean(0)
+    level = local_mean(level, known, 0.6)
+    odd = known & (np.abs(level) > ODD_RIM * 1.48 * np.median(np.abs(level[far])) + 1e-3)
+    rings = known & (distance < 1.5), known & (distance > 3) & ~far, far
+    counts = np.array([[np.count_nonzero(ring & odd) for ring in rings], list(map(np.sum, rings))])
+    joined = ndimage.binary_dilation(clouds, np.ones((3, 3)), RIM_REACH, odd | masked) & odd
+    suspect = ndimage.binary_dilation(joined, np.ones((3, 3))) | (distance < 1.5)
+    return 2 * suspect.astype(np.float32), counts
+
+
+def rims_are_hazy(counts: np.ndarray) -> bool:
+    """Whether odd ground crowds the masks' rims, as it would not by chance."""
+    rim, off, far = counts[0] / np.maximum(counts[1], 1)
+    return bool(counts[0, 0] >= 30 and rim > max(0.15, 1.5 * off, 3 * far))
