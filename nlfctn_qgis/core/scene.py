@@ -146,3 +146,13 @@ class Facts:
     guides: np.ndarray | None = None
     units: np.ndarray | None = None
     ranges: np.ndarray | None = None
+
+
+@dataclass
+class Fills:
+    """For one channel in one window: NaN where nothing was filled. `unguided` marks the
+    values that lie deep in a gap that no band or date saw."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    unguided: np.ndarray | bool = False

@@ -64,10 +64,14 @@ def propose_rounds(tiles: Sequence[Tile], kind: GapKind, options: Options) -> li
     return rounds
 
 
+def are_guided(tiles: Sequence[Tile]) -> bool:
+    at_gaps = np.concatenate([~np.isnan(tile.known[tile.wanted.any(2)]) for tile in tiles])
+    return bool(not at_gaps.size or at_gaps.mean() > LEAST_GUIDANCE)
+
+
 def _hole_rounds(tiles: Sequence[Tile], options: Options) -> Iterator[Round]:
     channels = tiles[0].known.shape[2]
-    at_gaps = np.concatenate([~np.isnan(tile.known[tile.wanted.any(2)]) for tile in tiles])
-    guided = not at_gaps.size or at_gaps.mean() > LEAST_GUIDANCE
+    guided = are_guided(tiles)
     for number, (extra, members, radius, sweeps) in enumerate(SCHEDULE[options.effort]):
         # With no channel to guide it, a patch must reach across to known pixels.
         patch = 3 + extra if guided else (6 if channels > 1 else 8) + 2 * min(extra, 1)

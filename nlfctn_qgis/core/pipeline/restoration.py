@@ -11,27 +11,19 @@ from ..options import MAX_CHANNELS, Options
 from ..prepare.survey import Survey, survey_scene
 from ..prepare.values import ValueRules, find_value_rules
 from ..runtime import Runtime
-from ..scene import Facts, Scene, Window
+from ..scene import Facts, Fills, Scene, Window
 from ..screening.screen import ScreenedScene, screen_scene
 from ..series.timeline import plan_series, plan_windows
 from ..work import TileGrid, TileStore
 from .executors import Dispatcher, Executor
 from .in_space import FillInSpace
 from .in_time import FillInTime
+from .texture import Texture
 
 # Screening's rough share of a run's time, for the progress bar.
 SCREENING_SHARE = {"fast": 0.15, "balanced": 0.05, "best": 0.02}
 # Two fills that disagree are less sure than either says: this share of their squared difference.
 DISAGREEMENT = 0.3
-
-
-@dataclass
-class Fills:
-    """For one channel in one window: NaN where nothing was filled."""
-
-    values: np.ndarray
-    errors: np.ndarray
-    unguided: int
 
 
 @dataclass
@@ -42,6 +34,7 @@ class Restoration:
     in_space: FillInSpace
     in_time: list[FillInTime]
     choices: list[str] = field(default_factory=list)
+    texture: Texture | None = None
 
     @property
     def grid(self) -> TileGrid:
@@ -53,16 +46,23 @@ class Restoration:
 
     def fills(self, window: Window, channels: np.ndarray) -> dict[int, Fills]:
         """In the caller's units, for those of `channels` that have any in the window."""
+        if self.texture is None:
+            found = self._smooth_fills(window, channels)
+        else:
+            found = self.texture.added_to(self._smooth_fills, window, channels)
+        for channel, fills in found.items():
+            fills.values, fills.errors = self.rules.to_caller(window, channel, fills.values, fills.errors)
+        return found
+
+    def _smooth_fills(self, window: Window, channels: np.ndarray) -> dict[int, Fills]:
         found = {
-            channel: Fills(values, errors, int(np.count_nonzero(unguided)))
-            for channel, (values, errors, unguided) in self.in_space.read(self.store, window, channels).items()
+            channel: Fills(*planes)
+            for channel, planes in self.in_space.read(self.store, window, channels).items()
         }
         for each in self.in_time:
             for channel, (values, errors, trust) in each.read(self.store, window, channels).items():
-                other = Fills(values, errors, 0)
+                other = Fills(values, errors)
                 found[channel] = _mixed(found[channel], other, trust) if channel in found else other
-        for channel, fills in found.items():
-            fills.values, fills.errors = self.rules.to_caller(window, channel, fills.values, fills.errors)
         return found
 
 
@@ -121,6 +121,8 @@ def restore_scene(
     costs += [float(survey.wanted_counts[e.series.channels[e.dates]].sum()) for e in in_time]
     ends = marks[2] + (1 - marks[2]) * np.cumsum([0, *costs]) / (sum(costs) + 1)
     restoration = Restoration(store, rules, screened, in_space, in_time)
+    if options.texture == "natural":
+        restoration.texture = Texture(screened, learnt, options.seed)
     restoration.choices = in_space.complete(store, complete, runtime.part(*ends[:2]))
     for number, each in enumerate(in_time, 1):
         each.complete(store, complete, runtime.part(*ends[number : number + 2]))

@@ -17,6 +17,10 @@ from .survey import Survey
 TREND_SIGMA = 64
 # A gap on a tile's border is anchored if the nearest known value is farther than this, in pixels.
 ANCHOR_DEPTH = 24
+# The weights of (level, slope, curve) for the overview: nearly a membrane, which cannot overshoot.
+OVERVIEW_PRIOR = (1e-5, 1, 0.5)
+# A tilt is fitted to at least this share of the scene, and shrinks if that lies all on one side.
+LEAST_TILTED, TILT_RIDGE = 0.15, 0.01
 
 
 class TileReader:
@@ -31,14 +35,16 @@ class TileReader:
         self.depth = np.stack(
             [ndimage.distance_transform_edt(plane) for plane in missing.transpose(2, 0, 1)], 2
         ).astype(np.float32) * np.float32(survey.cell)
-        self.filled = np.nan_to_num(coarse)
+        tilt = _tilt(coarse)
+        level = np.nan_to_num(coarse - tilt)
         if missing.any():
-            whole = Tile(coarse, missing, np.zeros_like(coarse))
-            prior = estimate_covariances([whole], runtime).prior(1e-5, 1, 0.5)
+            whole = Tile(coarse, missing, tilt)
+            prior = estimate_covariances([whole], runtime).prior(*OVERVIEW_PRIOR)
             field = GapField(missing, np.ones(missing.shape[:2], bool), runtime)
-            self.filled = GuidedSolver(field, prior, 1e-3).solve(self.filled)
+            level = GuidedSolver(field, prior, 1e-3).solve(level)
+        self.filled = level + tilt
         sigma = TREND_SIGMA / survey.cell
-        self.trend = ndimage.gaussian_filter(self.filled, (sigma, sigma, 0), truncate=3)
+        self.trend = ndimage.gaussian_filter(level, (sigma, sigma, 0), truncate=3) + tilt
 
     def share_deeper_than(self, pixels: int) -> float:
         """Of the values to fill, the share that lies farther than this from a known one."""
@@ -71,6 +77,21 @@ class TileReader:
         first = int(rows[0])
         lines = _between(coarse[first : int(rows[-1]) + 2], columns, 1)
         return _between(lines, rows - first, 0)
+
+
+def _tilt(coarse: np.ndarray) -> np.ndarray:
+    """A plane through each channel. Without it, a gradient would level off in a hole on the edge.
+
+    Where channels guide one another, the guide shows the gradient, and there is none.
+    """
+    rows, columns = np.meshgrid(*(np.linspace(-1, 1, size) for size in coarse.shape[:2]), indexing="ij")
+    common = ~np.isnan(coarse).any(2)
+    if common.mean() < max(LEAST_TILTED, 0.95 * (~np.isnan(coarse)).any(2).mean()):
+        return np.zeros_like(coarse)
+    places = np.stack([rows - rows[common].mean(), columns - columns[common].mean()], 2)
+    known = places[common]
+    gram = known.T @ known + TILT_RIDGE * len(known) * np.eye(2)
+    return (places @ np.linalg.solve(gram, known.T @ coarse[common])).astype(np.float32)
 
 
 def _between(array: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:

@@ -22,6 +22,9 @@ LEAST_SHOWN = 0.07
 # Where no date has this share of its detail from the others, the ground itself moves, as the sea
 # does, and time cannot tell haze from weather.
 STILL_GROUND = 0.12
+# Other dates that explain little of a date's detail have little to offer in place of its own
+# pixels: from this share down to that, the odds fall by up to this much. A lone band always explains little.
+UNLIKE, UNLIKE_ODDS = (0.45, 0.25), 1.5
 # A date is not learnt from at all only where this many others are trusted.
 ENOUGH_TRUSTED = 2
 # Ground is foreign to a date if it lies from this to that many ranges beyond all that it shows.
@@ -79,6 +82,7 @@ def assess_trust(
     if measures is not None:
         odds, explained, quality, shown = measures
         judged = ~np.isnan(odds)
+        odds = odds - UNLIKE_ODDS * ramp(explained, *UNLIKE) * (len(series.screened) > 1)
         little = counts < LEAST_SHOWN * counts.max()
         doubt = ramp(expit(_spread_out(odds, judged, np.where(little, 9, -9))), *SURE)
         if _ground_moves(explained, judged, len(series.screened)):

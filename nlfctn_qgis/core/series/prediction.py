@@ -19,7 +19,11 @@ NEAREST_WITNESSES = 6
 # The error is worked out for cells of this many pixels.
 ERROR_CELL = 4
 # The share of a cell's expected variance that comes from its own past errors, not the window's.
-LOCAL_ERROR_SHARE = 0.6
+LOCAL_ERROR_SHARE = 0.5
+# How strongly the errors of dates that look like the predicted one are preferred, and the variance
+# that is added for what the witnesses never showed, as a share of the ground's. With these, the
+# estimate varied least against the true error on real series.
+LIKENESS, LEAST_CHANGE = 3.0, 0.06
 # Of the error's variance, about this share is one shift of the whole window.
 LEVEL_SHARE = 0.45
 # With one other date: the variance of the change in ten days, as a share of the ground's. It
@@ -46,6 +50,8 @@ class Prediction:
         self.weights, self.variances = time_weights(
             days, dated, self.witnesses, self.merit, sample @ sample.T
         )
+        self.means = self.complete.mean((2, 3))
+        self.ground = np.median(self.complete[..., ::2, ::2].var((2, 3)), 0) + TINY
         self.dated, self.squares = dated, self._past_errors()
 
     def of(self, date: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,9 +105,13 @@ class Prediction:
         apart = np.abs(self.days[self.witnesses[others]] - self.days[date]).min(initial=SEASON_DAYS)
         apart = max(apart, 3) if self.dated else UNDATED_DAYS
         presumed = plain.var((1, 2), keepdims=True) * CHANGE_IN_TEN_DAYS * (apart / 10) ** 1.6
-        weights = np.sqrt(closeness(self.days)[date, self.witnesses]) * self.merit**2
         if len(others) < 2:
             return np.broadcast_to(presumed + TINY, self.squares.shape[1:])
-        local = blur(across_dates(weights[None] / weights.sum(), self.squares)[0], 0.8)
-        usual = local.mean((1, 2), keepdims=True)
-        return self.variances[date] * (usual + LOCAL_ERROR_SHARE * (local - usual)) + TINY
+        # A summer's errors say little of a snowy winter's.
+        unlike = (np.square(self.means - plain.mean((1, 2))) / self.ground).mean(1)
+        weights = np.square(self.merit / (1 + LIKENESS * unlike))
+        weights /= weights.sum()
+        sizes = self.squares.mean((2, 3)) + TINY
+        usual = np.square(weights @ np.sqrt(sizes)) + LEAST_CHANGE * self.ground
+        pattern = blur(across_dates(weights[None], self.squares / sizes[..., None, None])[0], 0.8)
+        return self.variances[date] * usual[:, None, None] * (1 + LOCAL_ERROR_SHARE * (pattern - 1))

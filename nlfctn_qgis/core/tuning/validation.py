@@ -19,7 +19,7 @@ from ..methods.adaptive import (
     Stage,
     stage_cost,
 )
-from ..methods.rounds import Round, propose_rounds
+from ..methods.rounds import Round, are_guided, propose_rounds
 from ..options import Options
 from ..runtime import Runtime
 from ..start.covariance import Covariances
@@ -31,6 +31,10 @@ PRIORS = ((0.03, 0.3, 1.0), (0.7, 1.0, 0.1), (0.01, 1.0, 0.3), (1e-4, 0.01, 1.0)
 # The smooth corner carries a rim's slope on without end. Hidden values are too shallow to show
 # that, so with deep holes it gets at most this share of the mix.
 SMOOTH_SHARE_IN_DEEP_HOLES = 0.4
+# With no channel to guide it, the level term only pulls a hole towards the trend, which hidden
+# values are too shallow to show. This share of it did better on temperature and a city, and no worse
+# on terrain and mountains.
+UNGUIDED_LEVEL = 0.03
 # A stage must lower the squared error by this share: less is within the noise of the hidden values.
 STAGE_MARGIN = 0.002
 # Errors beyond this many times the typical one, such as unmasked clouds, have little say in the prior.
@@ -88,6 +92,8 @@ def validate(
             np.array([at_hidden(images) - truth for images in starts]), deep_holes
         )
         del starts
+        if not are_guided([fold.tile for fold in folds]):
+            prior = prior[0] * UNGUIDED_LEVEL, prior[1], prior[2]
         begin(prior, usual, REFINING_ITERATIONS)
         for fill, fold in zip(fills, folds):
             fill.focus = fold.hidden.any(2)
