@@ -17,7 +17,8 @@ MOVED = {
     "core.fctn": "global_fit matching groups",
     "core.kernels": "backend plan numpy_kernels jit jit.batch jit.dense jit.field jit.patches "
     "jit.product jit.tables jit.vectors",
-    "raster.reading": "source masks mask_rules pairing footprint grids stack layer",
+    "raster.masking": "masks mask_rules pairing",
+    "raster.reading": "source footprint grids stack layer",
     "raster.writing": "assembly formats storing workspace",
     "raster.reporting": "notices report pages",
 }

@@ -239,7 +239,7 @@ class InpaintingAlgorithm(Algorithm):
         from ..core.options import EFFORTS, METHODS, Options, parse_ranks
         from ..core.pipeline.executors import scheduler_address
         from ..raster.job import FillNoData, Job, MaskRule, MaskType
-        from ..raster.reading.mask_rules import Classifier, parse_band_numbers
+        from ..raster.masking.mask_rules import Classifier, parse_band_numbers
         from ..raster.writing.formats import parse_creation_options
 
         def number(name: str) -> Any:

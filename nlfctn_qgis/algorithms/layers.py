@@ -19,7 +19,7 @@ from qgis.core import (
 )
 
 from ..raster.job import Polygons, RasterFile
-from ..raster.reading.pairing import looks_misordered, pair_masks
+from ..raster.masking.pairing import looks_misordered, pair_masks
 from ..raster.reading.source import web_layer_error
 from .base import Parameters, is_unset, tr
 

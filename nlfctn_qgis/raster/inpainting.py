@@ -17,9 +17,9 @@ from ..core.prepare.survey import Survey, survey_scene
 from ..core.runtime import Feedback, Runtime, start_runtime
 from .gdal_calls import WRITE_CURE, explained
 from .job import Job, Polygons
+from .masking.mask_rules import Classifier
 from .outcome import LayerOutcome, Outcome
 from .reading.layer import Layer
-from .reading.mask_rules import Classifier
 from .reading.source import Sources
 from .reading.stack import Stack, build_stacks
 from .reporting.notices import announce_gaps, announce_result

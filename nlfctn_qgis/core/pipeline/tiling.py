@@ -11,9 +11,9 @@ from ..errors import InpaintError
 from ..options import Options
 from ..runtime import Runtime
 from ..scene import Tile, Window
-from ..work import FEATHER, MARGIN, Arrays, TileGrid, packed
 from ..tuning.calibration import Calibration
 from ..tuning.uncertainty import DEPTH, describe_gaps
+from ..work import FEATHER, MARGIN, Arrays, TileGrid, packed
 
 LARGEST_SIDE, SIDE_STEP = 512, 32
 # Measured peaks while one tile is solved.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
-from .haze import Haze, measure_haze
 from ..series.planes import TINY, blur, local_mean, medians, ramp, weighted_mean
+from .haze import Haze, measure_haze
 from .spikes import Spikes, find_spikes, first_weights
 
 # Spikes of this many spreads are cloud: on a clear date, on a hazy one, and there beside a mask.

@@ -8,7 +8,16 @@ from __future__ import annotations
 import numpy as np
 
 from .own_date import fitted_detail, fitted_level
-from .planes import TINY, across_dates, blur, enlarged, pooled, ramp, spread_into_holes, weighted_mean
+from .planes import (
+    TINY,
+    across_dates,
+    blur,
+    enlarged,
+    pooled,
+    ramp,
+    spread_into_holes,
+    weighted_mean,
+)
 from .process import closeness, time_weights
 
 # A date with less than this share of the best one's quality only fills what the others lack.

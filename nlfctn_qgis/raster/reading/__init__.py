@@ -1,1 +1,1 @@
-"""From files to a scene: sources, masks, dates, footprints and grids."""
+"""From files to a scene: sources, dates, grids, the outline and the stack."""

@@ -13,9 +13,9 @@ from ...core.errors import InpaintError
 from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..job import FillNoData, Input, Job, MaskType, Polygons
+from ..masking.mask_rules import DESCRIPTIONS, GAP, NO_DATA, Classifier
+from ..masking.masks import Mask, PolygonMask, RasterMask
 from .footprint import Footprint
-from .mask_rules import DESCRIPTIONS, GAP, NO_DATA, Classifier
-from .masks import Mask, PolygonMask, RasterMask
 from .source import Source, Sources
 
 

@@ -13,9 +13,9 @@ from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..gdal_calls import explained, memory_raster, quietly, read_band
 from ..job import Polygons
-from .grids import CRS_CURE, Alignment, crs_change
+from ..reading.grids import CRS_CURE, Alignment, crs_change
+from ..reading.source import Source
 from .mask_rules import UNCOVERED, Classifier
-from .source import Source
 
 
 class Mask(Protocol):
