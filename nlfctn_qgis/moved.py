@@ -9,6 +9,7 @@ from types import ModuleType
 
 # For each folder, the modules that 0.1.0 had one level up.
 MOVED = {
+    "algorithms.support": "base feedback settings layers styling inpainting_base",
     "core.pipeline": "restoration executors tiling",
     "core.tuning": "calibration validation holdout uncertainty",
     "core.prepare": "survey blocks scaling overview",

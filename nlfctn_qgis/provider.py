@@ -3,12 +3,13 @@ from __future__ import annotations
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .algorithms import settings
-from .algorithms.base import ICON_PATH, tr
 from .algorithms.compare import Compare
 from .algorithms.inpaint import Inpaint
 from .algorithms.inpaint_series import InpaintSeries
+from .algorithms.remove_clouds import RemoveClouds
 from .algorithms.simulate_gaps import SimulateGaps
+from .algorithms.support import settings
+from .algorithms.support.base import ICON_PATH, tr
 
 
 class NlFctnProvider(QgsProcessingProvider):
@@ -42,5 +43,5 @@ class NlFctnProvider(QgsProcessingProvider):
         settings.unregister(self.name())
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Inpaint, InpaintSeries, SimulateGaps, Compare):
+        for algorithm in (RemoveClouds, Inpaint, InpaintSeries, SimulateGaps, Compare):
             self.addAlgorithm(algorithm())

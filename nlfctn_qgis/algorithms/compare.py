@@ -13,7 +13,7 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from .base import DECIMAL, Algorithm, Parameters, tr
+from .support.base import DECIMAL, Algorithm, Parameters, tr
 
 
 class Compare(Algorithm):
@@ -37,7 +37,7 @@ class Compare(Algorithm):
 
     def shortHelpString(self) -> str:
         return tr(
-            "Scores a raster against the truth, in stored units, leaving out NoData.\n"
+            "Set three things: the restored raster, the true one, and the mask of the gaps. Scores are in stored units, and leave out NoData.\n"
             "PSNR (dB) and SSIM are taken band by band and averaged; higher is better. SAM is the mean spectral angle in degrees, and RMSE the root mean square error; lower is better."
         )
 
@@ -78,11 +78,11 @@ class Compare(Algorithm):
     def read(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
-        from .layers import mask_source, one_layer, raster_file
+        from .support.layers import one_mask, one_raster
 
-        self.image = raster_file(self.parameterAsRasterLayer(parameters, self.INPUT, context))
-        self.truth = raster_file(self.parameterAsRasterLayer(parameters, self.TRUTH, context))
-        self.mask = mask_source(one_layer(self, parameters, self.MASK, context))
+        self.image = one_raster(self, parameters, self.INPUT, context).raster
+        self.truth = one_raster(self, parameters, self.TRUTH, context).raster
+        self.mask = one_mask(self, parameters, self.MASK, context)
         self.peak = self.optional_number(parameters, self.PEAK, context)
         self.report = self.parameterAsFileOutput(parameters, self.OUTPUT_REPORT, context)
 

@@ -1,30 +1,29 @@
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
-    QgsProcessing,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingParameterMapLayer,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
-    QgsRasterLayer,
 )
 
-from .base import Parameters, tr
-from .inpainting_base import InpaintingAlgorithm
+from .support import parameters as shared
+from .support.base import Parameters, tr
+from .support.inpainting_base import InpaintingAlgorithm
+from .support.parameters import KINDS, MASK_KINDS
 
 if TYPE_CHECKING:
-    from ..raster.job import Input
-
-KINDS = QgsProcessing.SourceType
+    from ..raster.job import Job
 
 
 class Inpaint(InpaintingAlgorithm):
-    INPUT, MASK, OUTPUT = "INPUT", "MASK", "OUTPUT"
+    INPUT, MASK, MORE_MASKS, OUTPUT = "INPUT", "MASK", "MORE_MASKS", "OUTPUT"
     REFERENCES, REFERENCE_MASKS = "REFERENCES", "REFERENCE_MASKS"
 
     def name(self) -> str:
@@ -38,10 +37,9 @@ class Inpaint(InpaintingAlgorithm):
 
     def shortHelpString(self) -> str:
         return tr(
-            "Fills the gaps in a raster, and says how far the fill can be trusted. Known pixels are not changed.\n"
-            "Gaps are the raster's NoData and whatever the mask marks. For Landsat 7 stripes and dead lines, the raster alone is often enough.\n"
-            "For clouds, give a mask and one or more other dates of the same place. Without them, the middle of a large cloud is only a smooth guess.\n"
-            "The log gives the estimated error of each band. Hover over a parameter for its help."
+            "Set three things: the raster, its mask, and other dates of the same place with their masks.\n"
+            "Gaps are the raster's NoData and whatever the mask marks. For Landsat 7 stripes and dead lines, the raster alone is often enough. Without other dates, the middle of a large cloud is only a smooth guess.\n"
+            "Known pixels are not changed, unless you ask for missed clouds to be replaced. The log gives the estimated error of each band. Hover over a parameter for its help."
         )
 
     def initAlgorithm(self, config: Parameters | None = None) -> None:
@@ -55,13 +53,13 @@ class Inpaint(InpaintingAlgorithm):
                 tr("Mask (raster or polygons)"),
                 None,
                 True,
-                [KINDS.TypeRaster, KINDS.TypeVectorPolygon],
+                MASK_KINDS,
             ),
             tr(
                 "Marks the gaps, at any resolution and in any CRS. Without one, only NoData is filled. It does not apply to the other dates."
             ),
         )
-        self.add_mask_meaning()
+        shared.add_mask_meaning(self)
         self.add(
             QgsProcessingParameterMultipleLayers(
                 self.REFERENCES,
@@ -81,10 +79,20 @@ class Inpaint(InpaintingAlgorithm):
                 optional=True,
             ),
             tr(
-                "One for each date in the same order; or one for all; or fewer, paired by name or date."
+                "They pair by the dates or scenes in their names; failing that, by their order, or one for all."
             ),
         )
-        self.add_settings(self.INPUT)
+        shared.add_choices(self)
+        self.add(
+            QgsProcessingParameterMultipleLayers(
+                self.MORE_MASKS, tr("More masks of the raster"), KINDS.TypeMapLayer, optional=True
+            ),
+            tr("They add to the mask, as a drawn polygon does to a quality file."),
+            advanced=True,
+        )
+        shared.add_reading(self, self.INPUT)
+        shared.add_tuning(self)
+        shared.add_resources(self)
         self.add(
             QgsProcessingParameterRasterDestination(self.OUTPUT, tr("Restored")),
             tr("It has the input's grid, data type and NoData. The format follows the extension."),
@@ -93,7 +101,9 @@ class Inpaint(InpaintingAlgorithm):
             QgsProcessingParameterRasterDestination(
                 self.OUTPUT_FILLED, tr("Filled pixels"), None, True, False
             ),
-            tr("1 where a value was filled and 0 elsewhere, band by band."),
+            tr(
+                "Band by band: 1 where a gap was filled, 2 where a missed cloud was replaced, and 0 elsewhere."
+            ),
         )
         self.add(
             QgsProcessingParameterRasterDestination(
@@ -103,45 +113,71 @@ class Inpaint(InpaintingAlgorithm):
                 "Of each filled value, in stored units; 0 elsewhere. About 95 % of true errors lie within twice this."
             ),
         )
-        self.add_results()
+        shared.add_results(self, series=False)
 
-    def inputs(
+    def _job(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> list[tuple[QgsRasterLayer, Input]]:
-        from ..raster.job import Input
-        from .layers import layer_list, mask_source, one_layer, paired_masks, raster_file
+    ) -> Job:
+        from ..raster.reading.dates import dates_in
+        from .support.layers import one_raster, picked_layers, with_masks
 
-        references = layer_list(self, parameters, self.REFERENCES, context)
-        masks = paired_masks(
-            references, layer_list(self, parameters, self.REFERENCE_MASKS, context), feedback
+        job = self.given(parameters, context).job()
+        image = one_raster(self, parameters, self.INPUT, context)
+        masks, more, references, reference_masks = (
+            picked_layers(self, parameters, name, context)
+            for name in (self.MASK, self.MORE_MASKS, self.REFERENCES, self.REFERENCE_MASKS)
         )
-        layers = [
-            self.parameterAsRasterLayer(parameters, self.INPUT, context)
-            or one_layer(self, parameters, self.INPUT, context),
-            *references,
-        ]
-        masks.insert(0, mask_source(one_layer(self, parameters, self.MASK, context)))
-        inputs = [(layer, Input(raster_file(layer), mask)) for layer, mask in zip(layers, masks)]
+        inputs = with_masks([image], masks + more, feedback) + with_masks(
+            references, reference_masks, feedback
+        )
+        for mask in masks + more:
+            days = {each and each.date() for each in dates_in([image.label, mask.label])}
+            if len(days) == 2 and None not in days:
+                feedback.pushWarning(
+                    tr(
+                        'The mask "{}" carries another date than "{}". Check that it is the right one.'
+                    ).format(mask.label, image.label)
+                )
         # "Select all" in the dialog picks the input too, and its clouds must not guide it.
-        return inputs[:1] + [
-            each for each in inputs[1:] if each[1].raster.source != inputs[0][1].raster.source
+        kept = [
+            n
+            for n, spec in enumerate(inputs)
+            if n == 0 or not _same_file(spec.raster.source, image.raster.source)
         ]
+        if len(kept) < len(inputs):
+            feedback.pushWarning(
+                tr(
+                    '"{}" is also among the other dates. It cannot be its own reference, so it is left out there.'
+                ).format(image.label)
+            )
+            if len(job.dates) == len(inputs):
+                job = replace(job, dates=tuple(job.dates[n] for n in kept))
+        self.looks = [image.look]
+        return replace(job, inputs=tuple(inputs[n] for n in kept))
+
+    def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
+        self._job(parameters, context, QgsProcessingFeedback())
 
     def read(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
         from ..raster.job import Outputs
 
-        (layer, spec), *references = self.inputs(parameters, context, feedback)
+        job = self._job(parameters, context, feedback)
         names = self.OUTPUT, self.OUTPUT_FILLED, self.OUTPUT_ERROR
         self.paths = {
             name: self.parameterAsOutputLayer(parameters, name, context) for name in names
         }
-        spec = replace(spec, outputs=Outputs(*self.paths.values()))
-        self.prepare_job([(layer, spec), *references], parameters, context)
+        self.written = Outputs(*self.paths.values())
+        inputs = replace(job.inputs[0], outputs=self.written), *job.inputs[1:]
+        self.job = replace(job, inputs=inputs, report=self.report_path(parameters, context))
 
     def work(self, feedback: Any) -> Parameters:
-        return {
-            **self.run_job(feedback),
-            **{name: path for name, path in self.paths.items() if path},
-        }
+        from ..raster.inpainting import run_job
+
+        results = self.results(run_job(self.job, feedback), [self.written], self.job)
+        return {**results, **{name: path for name, path in self.paths.items() if path}}
+
+
+def _same_file(a: str, b: str) -> bool:
+    return a == b or (os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b))

@@ -7,30 +7,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
-    QgsProcessing,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProcessingOutputMultipleLayers,
-    QgsProcessingParameterBoolean,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterMultipleLayers,
-    QgsRasterLayer,
 )
 
-from .base import Parameters, tr
-from .inpainting_base import InpaintingAlgorithm
+from .support import parameters as shared
+from .support.base import Parameters, tr
+from .support.inpainting_base import InpaintingAlgorithm
+from .support.parameters import KINDS
 
 if TYPE_CHECKING:
-    from ..raster.job import Input
-
-KINDS = QgsProcessing.SourceType
+    from ..raster.job import Job, RasterFile
 
 
 class InpaintSeries(InpaintingAlgorithm):
-    INPUTS, MASKS, LOAD_OUTPUTS = "INPUTS", "MASKS", "LOAD_OUTPUTS"
-    OUTPUT_FOLDER, OUTPUTS = "OUTPUT_FOLDER", "OUTPUTS"
-    FILLED_OUTPUTS, ERROR_OUTPUTS = "FILLED_OUTPUTS", "ERROR_OUTPUTS"
+    INPUTS, MASKS = "INPUTS", "MASKS"
 
     def name(self) -> str:
         return "inpaintseries"
@@ -43,9 +37,9 @@ class InpaintSeries(InpaintingAlgorithm):
 
     def shortHelpString(self) -> str:
         return tr(
-            "Fills the gaps in several rasters of one place, each with the help of the others. Give one layer for each date, or one for each band. Known pixels are not changed.\n"
-            "Gaps are each raster's NoData and whatever its mask marks. A date with no clear pixel at all is left as NoData.\n"
-            "Each result is a GeoTIFF on its own input's grid, named after it. Hover over a parameter for its help."
+            "Set three things: the rasters (one for each date, or for each band of each date), their masks, and the folder for the results.\n"
+            "Gaps are each raster's NoData and whatever its masks mark. Each is filled with the help of the others. Dates are read from the layers or their names.\n"
+            "Known pixels are not changed, unless you ask for missed clouds to be replaced. Each result is a GeoTIFF on its own input's grid. Hover over a parameter for its help."
         )
 
     def initAlgorithm(self, config: Parameters | None = None) -> None:
@@ -62,32 +56,15 @@ class InpaintSeries(InpaintingAlgorithm):
                 self.MASKS, tr("Masks (rasters or polygons)"), KINDS.TypeMapLayer, optional=True
             ),
             tr(
-                "One for each raster in the same order; or one for all; or fewer, paired by name or date, so that clear dates need none."
+                "They pair by the dates or scenes in their names, so a date may have none or several; failing that, by their order, or one for all."
             ),
         )
-        self.add_mask_meaning()
-        self.add_settings(None)
-        for name, label, note, default in (
-            (
-                self.OUTPUT_FILLED,
-                tr("Also write which pixels were filled"),
-                tr("A raster for each input, 1 where a value was filled."),
-                False,
-            ),
-            (
-                self.OUTPUT_ERROR,
-                tr("Also write the expected error"),
-                tr("A raster for each input, in its stored units."),
-                False,
-            ),
-            (
-                self.LOAD_OUTPUTS,
-                tr("Add the results to the map"),
-                tr("Switch this off for a step in the middle of a model."),
-                True,
-            ),
-        ):
-            self.add(QgsProcessingParameterBoolean(name, label, default), note)
+        shared.add_mask_meaning(self)
+        shared.add_choices(self)
+        shared.add_reading(self, None)
+        shared.add_tuning(self)
+        shared.add_resources(self)
+        shared.add_series_switches(self)
         self.add(
             QgsProcessingParameterFolderDestination(
                 self.OUTPUT_FOLDER, tr("Folder for the results")
@@ -96,71 +73,53 @@ class InpaintSeries(InpaintingAlgorithm):
                 "Each result is called NAME_restored.tif. Earlier results of that name are replaced."
             ),
         )
-        self.add_results()
-        self.addOutput(QgsProcessingOutputMultipleLayers(self.OUTPUTS, tr("Restored rasters")))
-        self.addOutput(
-            QgsProcessingOutputMultipleLayers(self.FILLED_OUTPUTS, tr("Filled-pixel rasters"))
-        )
-        self.addOutput(
-            QgsProcessingOutputMultipleLayers(self.ERROR_OUTPUTS, tr("Expected-error rasters"))
-        )
+        shared.add_results(self, series=True)
 
-    def inputs(
+    def _job(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> list[tuple[QgsRasterLayer, Input]]:
-        from ..raster.job import Input
-        from .layers import layer_list, paired_masks, raster_file
+    ) -> Job:
+        from .support.layers import picked_layers, with_masks
 
-        layers = layer_list(self, parameters, self.INPUTS, context)
-        if not layers:
+        job = self.given(parameters, context).job()
+        rasters = picked_layers(self, parameters, self.INPUTS, context)
+        if not rasters:
             raise QgsProcessingException(tr("No rasters are selected. Choose at least one."))
-        masks = paired_masks(layers, layer_list(self, parameters, self.MASKS, context), feedback)
-        return [(layer, Input(raster_file(layer), mask)) for layer, mask in zip(layers, masks)]
+        masks = picked_layers(self, parameters, self.MASKS, context)
+        self.looks = [each.look for each in rasters]
+        return replace(job, inputs=tuple(with_masks(rasters, masks, feedback)))
+
+    def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
+        self._job(parameters, context, QgsProcessingFeedback())
 
     def read(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
         from ..raster.job import Outputs
 
+        job, given = self._job(parameters, context, feedback), self.given(parameters, context)
         self.folder = self.parameterAsFileOutput(parameters, self.OUTPUT_FOLDER, context)
-        self.loads = self.parameterAsBoolean(parameters, self.LOAD_OUTPUTS, context)
-        filled, error = (
-            self.parameterAsBoolean(parameters, name, context)
-            for name in (self.OUTPUT_FILLED, self.OUTPUT_ERROR)
-        )
-        inputs, taken = [], set[str]()
-        for layer, spec in self.inputs(parameters, context, feedback):
-            base = str(Path(self.folder, _unique_stem(layer, taken)))
-            outputs = Outputs(
+        self.group_name = tr("Restored") * given.switch(self.LOAD_OUTPUTS)
+        filled, error = given.switch(self.OUTPUT_FILLED), given.switch(self.OUTPUT_ERROR)
+        taken = set[str]()
+        bases = [str(Path(self.folder, _unique_stem(spec.raster, taken))) for spec in job.inputs]
+        self.written = [
+            Outputs(
                 f"{base}_restored.tif", f"{base}_filled.tif" * filled, f"{base}_error.tif" * error
             )
-            inputs.append((layer, replace(spec, outputs=outputs)))
-        self.prepare_job(inputs, parameters, context)
+            for base in bases
+        ]
+        inputs = tuple(replace(spec, outputs=each) for spec, each in zip(job.inputs, self.written))
+        self.job = replace(job, inputs=inputs, report=self.report_path(parameters, context))
 
     def work(self, feedback: Any) -> Parameters:
-        outputs = [each for each, _ in self.restored]
-        return {
-            **self.run_job(feedback),
-            self.OUTPUT_FOLDER: self.folder,
-            self.OUTPUTS: [each.restored for each in outputs],
-            self.FILLED_OUTPUTS: [each.filled for each in outputs if each.filled],
-            self.ERROR_OUTPUTS: [each.error for each in outputs if each.error],
-        }
+        from ..raster.inpainting import run_job
 
-    def postProcessAlgorithm(
-        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> Parameters:
-        from .styling import load_in_group
-
-        if self.loads:
-            paths = [path for outputs, _ in self.restored for path in outputs.paths]
-            load_in_group(context, paths, self.OUTPUTS)
-        return super().postProcessAlgorithm(context, feedback)
+        return self.results(run_job(self.job, feedback), self.written, self.job, self.folder)
 
 
-def _unique_stem(layer: QgsRasterLayer, taken: set[str]) -> str:
+def _unique_stem(file: RasterFile, taken: set[str]) -> str:
     """A file name that is safe everywhere, and not yet taken even where case does not count."""
-    name = Path(layer.source()).stem if os.path.isfile(layer.source()) else layer.name()
+    name = Path(file.source).stem if os.path.isfile(file.source) else file.name
     name = (
         re.sub(r'[\\/:*?"<>|\x00-\x1f]+', "_", name)
         .strip(". ")

@@ -12,7 +12,7 @@ from qgis.core import (
     QgsProcessingParameterRasterLayer,
 )
 
-from .base import DECIMAL, INTEGER, Algorithm, Parameters, tr
+from .support.base import DECIMAL, INTEGER, Algorithm, Parameters, tr
 
 
 class SimulateGaps(Algorithm):
@@ -36,7 +36,7 @@ class SimulateGaps(Algorithm):
 
     def shortHelpString(self) -> str:
         return tr(
-            "Turns part of a clear raster into NoData, so that a fill can be tested against the truth.\n"
+            "Set three things: a clear raster, the pattern, and the share to hide. That part becomes NoData, so that a fill can be tested against the truth.\n"
             "Give the copy and its mask to Inpaint raster, then the result and the original to Compare with reference."
         )
 
@@ -76,11 +76,10 @@ class SimulateGaps(Algorithm):
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
         from ..core.simulation import PATTERNS
-        from .layers import raster_file
-        from .styling import style_of
+        from .support.layers import one_raster
 
-        layer = self.parameterAsRasterLayer(parameters, self.INPUT, context)
-        self.file, self.style = raster_file(layer), style_of(layer)
+        picked = one_raster(self, parameters, self.INPUT, context)
+        self.file, self.styles = picked.raster, [picked.look.apply] if picked.look else []
         self.pattern = PATTERNS[self.parameterAsEnum(parameters, self.PATTERN, context)]
         self.rate = self.parameterAsDouble(parameters, self.RATE, context)
         self.seed = self.parameterAsInt(parameters, self.SEED, context)
@@ -102,8 +101,9 @@ class SimulateGaps(Algorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from .styling import flag_style, present
+        from .support.presenting import present
+        from .support.styling import flag_style
 
-        present(context, self.output, tr("{} with gaps"), self.file.name, self.style)
+        present(context, self.output, tr("{} with gaps"), self.file.name, *self.styles)
         present(context, self.mask, tr("{} gap mask"), self.file.name, flag_style(1, tr("gap")))
         return {}

@@ -7,10 +7,9 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .errors import InpaintError, InpaintWarning
 from .options import Options
@@ -20,6 +19,9 @@ from .prepare.survey import survey_scene
 from .runtime import Feedback, start_runtime
 from .scene import HUGE, ArrayScene, Facts
 from .series.timeline import day_numbers
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,9 @@ def _assembled(
     empty = np.isnan(image).all((0, 1))
     for channel in channels:
         if empty[scene.place(channel)]:
-            feedback.warn(f"There is no known value in {scene.name(channel)}, so it is left as NaN.")
+            feedback.warn(
+                f"There is no known value in {scene.name(channel)}, so it is left as NaN."
+            )
     if unguided:
         feedback.warn(
             f"{unguided} values lie deep in gaps that no band or date saw: they are guesses."

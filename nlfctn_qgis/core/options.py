@@ -23,7 +23,12 @@ MAX_RANK = 64
 # The product of one factor's ranks: the size of the linear system that updates it.
 MAX_FACTOR_RANK = 1024
 CHOICES = {
-"method": METHODS, "effort": EFFORTS, "missed": MISSED, "empty_dates": EMPTY_DATES, "texture": TEXTURES}
+    "method": METHODS,
+    "effort": EFFORTS,
+    "missed": MISSED,
+    "empty_dates": EMPTY_DATES,
+    "texture": TEXTURES,
+}
 LIMITS = {
     "patch_size": (2, 32),
     "group_size": (2, 512),
@@ -91,7 +96,11 @@ def _checked_range(limits: Any) -> tuple[float, float] | None:
     if limits is None:
         return None
     values = list(limits) if hasattr(limits, "__iter__") else []
-    if len(values) != 2 or not all(isinstance(v, Real) for v in values) or not values[0] < values[1]:
+    if (
+        len(values) != 2
+        or not all(isinstance(v, Real) for v in values)
+        or not values[0] < values[1]
+    ):
         raise InpaintError(
             f"The valid range is {limits!r}. Give the least and the greatest possible value, in "
             "that order, such as 0, 10000."

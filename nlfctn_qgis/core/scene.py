@@ -74,7 +74,9 @@ class Scene(Protocol):
 class ArrayScene:
     """`order` lists the image's dates as the scene has them."""
 
-    def __init__(self, image: np.ndarray, gaps: np.ndarray, order: np.ndarray | None = None) -> None:
+    def __init__(
+        self, image: np.ndarray, gaps: np.ndarray, order: np.ndarray | None = None
+    ) -> None:
         self.image, self.gaps = image, gaps
         self.order = np.arange(image.shape[3]) if order is None else order
 

@@ -13,8 +13,8 @@ from ..core.runtime import Feedback, Runtime
 from ..core.scene import Window
 from .gdal_calls import WRITE_CURE, explained
 from .job import FillNoData, Input, Job, MaskRule, Polygons, RasterFile
-from .reading.grids import Alignment
-from .reading.layer import Layer
+from .reading.alignment import Alignment
+from .reading.layer import Layer, open_layers
 from .reading.source import Sources
 from .reporting.pages import element, page, table
 from .writing.workspace import open_workspace
@@ -35,10 +35,10 @@ def compare_rasters(
     `peak` defaults to 1 for a truth within [-1, 1], and otherwise to its largest magnitude.
     """
     runtime = Runtime(feedback)
-    job = Job((Input(image), Input(truth, mask)), MaskRule(), FillNoData.NONE)
+    job = Job((Input(image), Input(truth, mask, rule=MaskRule())), MaskRule(), FillNoData.NONE)
     with ExitStack() as resources:
         sources = resources.enter_context(closing(Sources()))
-        restored, original = (Layer(spec, job, sources, runtime) for spec in job.inputs)
+        restored, original = open_layers(job, sources, runtime)
         same_grid = Alignment(restored.grid, original.grid, image.name, truth.name).identical
         if not same_grid or len(restored.bands) != len(original.bands):
             raise InpaintError(

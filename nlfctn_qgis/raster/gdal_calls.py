@@ -10,14 +10,18 @@ import numpy as np
 from osgeo import gdal
 
 from ..core.errors import InpaintError
+from ..redaction import redacted
 
+LONGEST_CAUSE = 400
 WRITE_CURE = (
     "Check that the disk is not full and that the folder can be written to, then run again."
 )
 
 
 @contextmanager
-def explained(what_failed: str, cure: str) -> Iterator[None]:
+def explained(
+    what_failed: str, cure: str, kind: type[InpaintError] = InpaintError
+) -> Iterator[None]:
     """Works whether or not someone has switched GDAL's exceptions on."""
     failures: list[str] = []
 
@@ -38,8 +42,8 @@ def explained(what_failed: str, cure: str) -> Iterator[None]:
     finally:
         gdal.PopErrorHandler()
     if failures:
-        cause = failures[0].strip().split("\n")[0]
-        raise InpaintError(f"{what_failed} ({cause}). {cure}")
+        cause = redacted(failures[0].strip().split("\n")[0])
+        raise kind(redacted(f"{what_failed} ({cause[:LONGEST_CAUSE]}). {cure}"))
 
 
 @contextmanager
@@ -107,3 +111,14 @@ def memory_raster(
     for number, plane in enumerate(planes, 1):
         write_band(dataset.GetRasterBand(number), 0, 0, plane)
     return dataset
+
+
+def read_file(path: str, most: int | None = None) -> bytes:
+    """From the disk, an archive or GDAL's memory; at most `most` bytes."""
+    file = gdal.VSIFOpenL(path, "rb")
+    if file is None:
+        raise RuntimeError("it cannot be opened")
+    try:
+        return bytes(gdal.VSIFReadL(1, most or gdal.VSIStatL(path).size, file) or b"")
+    finally:
+        gdal.VSIFCloseL(file)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
@@ -15,22 +17,28 @@ from ..core.pipeline.executors import Executor, cluster_for
 from ..core.pipeline.restoration import check_size, restore_scene
 from ..core.prepare.survey import Survey, survey_scene
 from ..core.runtime import Feedback, Runtime, start_runtime
+from ..core.scene import Facts
+from ..redaction import redacted
 from .gdal_calls import WRITE_CURE, explained
 from .job import Job, Polygons
 from .masking.mask_rules import Classifier
 from .outcome import LayerOutcome, Outcome
-from .reading.layer import Layer
+from .reading.chronology import date_layers
+from .reading.layer import Layer, open_layers
+from .reading.names import band_in
+from .reading.outline import find_outline
 from .reading.source import Sources
 from .reading.stack import Stack, build_stacks
-from .reporting.notices import announce_gaps, announce_result
+from .reporting.notices import announce_gaps, announce_result, announce_size
 from .reporting.report import render_report
+from .reporting.views import Viewer
 from .writing.assembly import Assembly, products_of
 from .writing.formats import Product
 from .writing.workspace import TILE_FORMAT, Workspace, open_workspace
 
 
 class _Recorder(Feedback):
-    """Passes everything on, and keeps the warnings for the report."""
+    """Passes everything on without its secrets, and keeps the warnings for the report."""
 
     def __init__(self, listener: Feedback, warnings: list[str]) -> None:
         self.listener, self.warnings = listener, warnings
@@ -39,9 +47,10 @@ class _Recorder(Feedback):
         self.listener.progress(fraction)
 
     def info(self, message: str) -> None:
-        self.listener.info(message)
+        self.listener.info(redacted(message))
 
     def warn(self, message: str) -> None:
+        message = redacted(message)
         if message not in self.warnings:
             self.warnings.append(message)
             self.listener.warn(message)
@@ -50,9 +59,12 @@ class _Recorder(Feedback):
         return self.listener.cancelled()
 
 
-def run_job(job: Job, feedback: Feedback | None = None) -> Outcome:
+def run_job(job: Job, feedback: Feedback | None = None, warnings: Sequence[str] = ()) -> Outcome:
+    """`warnings` are what the caller found, for the log and the report."""
     started, outcome, options = time.monotonic(), Outcome(), job.options
     feedback = _Recorder(feedback or Feedback(), outcome.warnings)
+    for warning in warnings:
+        feedback.warn(warning)
     with ExitStack() as resources:
         sources = resources.enter_context(closing(Sources()))
         # Bad input is refused before anything is compiled.
@@ -71,6 +83,9 @@ def run_job(job: Job, feedback: Feedback | None = None) -> Outcome:
         for each in products.values():
             for product in each.values():
                 product.check(workspace)
+        announce_size(
+            [p for each in products.values() for p in each.values()], workspace.folder, feedback
+        )
 
         runtime = resources.enter_context(
             start_runtime(options.threads, options.use_numba, feedback)
@@ -104,12 +119,14 @@ def _open_layers(job: Job, sources: Sources, runtime: Runtime) -> list[Layer]:
             f"The bands to restore are {list(job.bands)}, but the input has bands 1 to {most}. "
             "Choose among those, or leave the list empty for all."
         )
-    return [Layer(spec, job, sources, runtime) for spec in job.inputs]
+    layers = open_layers(job, sources, runtime)
+    date_layers(layers, job, runtime.feedback)
+    return layers
 
 
 def _polygon_files(job: Job) -> list[str]:
-    sources = [spec.mask.source for spec in job.inputs if isinstance(spec.mask, Polygons)]
-    return [path for path in sources if os.path.exists(path)]
+    masks = [job.keep_out, *(mask for spec in job.inputs for mask in spec.masks)]
+    return [m.source for m in masks if isinstance(m, Polygons) and os.path.exists(m.source)]
 
 
 class _StackRun:
@@ -134,29 +151,38 @@ class _StackRun:
         stack, options, runtime = self.stack, self.job.options, self.runtime
         # Reading and writing take a larger share of a quick run.
         edge = 0.08 if (options.method, options.effort) == ("adaptive", "fast") else 0.02
-        stack.find_footprints(runtime.part(0, edge / 4))
+        find_outline(stack.targets, stack.alignments, runtime.part(0, edge / 4))
         survey = survey_scene(stack, runtime.part(edge / 4, edge))
         announce_gaps(stack, survey, self.job, runtime.feedback)
-        store = self.workspace.tile_store(number, self._fingerprint(survey, inputs))
+        facts = stack.facts()
+        store = self.workspace.tile_store(number, self._fingerprint(survey, facts, inputs))
         restoration = restore_scene(
-            stack, survey, options, store, runtime.part(edge, 1 - edge), self.cluster
+            stack, survey, options, store, runtime.part(edge, 1 - edge), self.cluster, facts
         )
         outcome.choices += restoration.choices
-        hopeless = (survey.known_counts == 0) & (survey.wanted_counts > 0)
+        dates = sum(len(layer.dates) for layer in products)
+        kinds = {layer: each.kind for each in stack.dates for layer, _ in each.bands}
         written, marks = {}, np.linspace(1 - edge, 1, len(stack.targets) + 1)
         for done, layer in enumerate(stack.targets):
             channels = stack.channels_of(layer)
-            leaves_gaps = bool(hopeless[list(channels.values())].any())
+            leaves_gaps = bool(restoration.may_leave_gaps[list(channels.values())].any())
             part = runtime.part(marks[done], marks[done + 1])
-            assembly = Assembly(layer, products[layer], channels, leaves_gaps, part)
+            viewer = Viewer(layer, dates)
+            for view in viewer.views:
+                view.kind = kinds[layer], len(layer.bands) == 1 and band_in(layer.name)
+            assembly = Assembly(layer, products[layer], channels, leaves_gaps, viewer, part)
             written[layer] = assembly.write(restoration, self.workspace)
         return written
 
-    def _fingerprint(self, survey: Survey, inputs: list[str]) -> str:
+    def _fingerprint(self, survey: Survey, facts: Facts, inputs: list[str]) -> str:
         """Of all that decides the tiles. Where they are solved does not."""
         job = self.job
-        options = replace(job.options, threads=None, scheduler=None)
-        specs = [(spec.raster, spec.mask, bool(spec.outputs)) for spec in job.inputs]
+        options = replace(job.options, threads=None, scheduler=None, texture="smooth")
+        specs = ascii(
+            [(spec.raster, spec.masks, spec.rule, bool(spec.outputs)) for spec in job.inputs]
+        )
+        # Virtual files have new names in each run.
+        specs = re.sub(r"/vsimem/[^/]*", "", specs)
         # QGIS writes statistics into .aux.xml files as it draws.
         stats = [(path, os.stat(path)) for path in inputs if not path.endswith(".aux.xml")]
         files = [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats]
@@ -169,8 +195,18 @@ class _StackRun:
             job.fill_nodata,
             job.bands,
             job.bands_per_date,
+            job.keep_out,
+            job.keep_in,
+            facts.kinds,
         )
         digest = hashlib.sha256(ascii(settings).encode())
-        for array in (survey.means, survey.known, survey.wanted):
-            digest.update(array.tobytes())
+        for array in (
+            survey.means,
+            survey.known,
+            survey.wanted,
+            facts.days,
+            facts.units,
+            facts.ranges,
+        ):
+            digest.update(b"" if array is None else array.tobytes())
         return digest.hexdigest()[:16]

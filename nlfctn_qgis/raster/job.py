@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import IntEnum
+from typing import Union
 
 from ..core.options import Options
+from ..redaction import redacted
 
 
 class MaskType(IntEnum):
@@ -16,6 +19,13 @@ class MaskType(IntEnum):
     SENTINEL2_SCL = 4
     LANDSAT_QA_PIXEL = 5
     FMASK = 6
+    DETECT = 7
+    HLS_FMASK = 8
+    SENTINEL2_QA60 = 9
+    LANDSAT_BQA = 10
+    PLANET_UDM2 = 11
+    MODIS_STATE = 12
+    MODIS_LST_QC = 13
 
 
 class FillNoData(IntEnum):
@@ -38,6 +48,9 @@ class RasterFile:
     extra_nodata: dict[int, tuple[tuple[float, float], ...]] = field(default_factory=dict)
     ignored_nodata: tuple[int, ...] = ()
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", redacted(self.name))
+
 
 @dataclass(frozen=True)
 class Polygons:
@@ -45,6 +58,9 @@ class Polygons:
     wkb: tuple[bytes, ...]
     crs_wkt: str = ""
     source: str = ""
+
+
+MaskSource = Union[RasterFile, Polygons]
 
 
 @dataclass(frozen=True)
@@ -68,15 +84,30 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Input:
-    """One without `outputs` is a reference: it only guides."""
+    """One without `outputs` is a reference: it only guides.
+
+    `more_masks` add to `mask`. `rule` replaces the job's for them, and is not checked. `date`
+    outranks what the file says.
+    """
 
     raster: RasterFile
     mask: RasterFile | Polygons | None = None
     outputs: Outputs | None = None
+    more_masks: tuple[MaskSource, ...] = ()
+    rule: MaskRule | None = None
+    date: datetime | None = None
+    date_origin: str = "the layer's temporal properties"
+
+    @property
+    def masks(self) -> list[MaskSource]:
+        return [mask for mask in (self.mask, *self.more_masks) if mask]
 
 
 @dataclass(frozen=True)
 class Job:
+    """`keep_out` is never filled or learnt from; with `keep_in`, all that it does not mark is.
+    With `one_outline`, all ground that a reference shows is inside the scene."""
+
     inputs: tuple[Input, ...]
     rule: MaskRule = MaskRule()
     fill_nodata: FillNoData = FillNoData.INSIDE_FOOTPRINT
@@ -85,3 +116,7 @@ class Job:
     options: Options = field(default_factory=Options)
     creation_options: tuple[str, ...] = ()
     report: str | None = None
+    dates: tuple[datetime, ...] = ()
+    keep_out: MaskSource | None = None
+    keep_in: bool = False
+    one_outline: bool = False

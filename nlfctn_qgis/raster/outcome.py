@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
 
 import numpy as np
+
+MASKED, MISSED = 1, 2
 
 
 @dataclass
 class Tally:
-    """Counts of values. `squared_error` sums the squares of the filled values' expected errors."""
+    """Each value is one of known, filled, unfilled and outside. A `missed` cloud is known, or else
+    filled and `replaced`. `squared_error` sums the squares of the filled values' expected errors."""
 
     known: int = 0
     filled: int = 0
@@ -19,27 +25,101 @@ class Tally:
     outside: int = 0
     unguided: int = 0
     squared_error: float = 0.0
+    missed: int = 0
+    replaced: int = 0
+
+    @property
+    def inside(self) -> int:
+        return self.known + self.filled + self.unfilled
 
     @property
     def estimated_rmse(self) -> float:
-        return math.sqrt(self.squared_error / self.filled) if self.filled else 0.0
+        return math.sqrt(self.squared_error / self.filled) if self.filled else math.nan
 
 
 def total(tallies: Iterable[Tally]) -> Tally:
     return Tally(*map(sum, zip(*(vars(tally).values() for tally in tallies))))
 
 
+def root_mean_square(errors: Sequence[tuple[float, int]]) -> float:
+    """Of errors, each with the number of values that it stands for; NaN if there are none."""
+    count = sum(n for _, n in errors)
+    return math.sqrt(sum(e * e * n for e, n in errors if n) / count) if count else math.nan
+
+
+def date_label(moment: datetime | None) -> str:
+    return moment.strftime("%Y-%m-%d") if moment else ""
+
+
+@dataclass
+class DateView:
+    """A small copy of one date, in physical units, NaN where empty.
+
+    `bands` maps its band numbers to names, and `units` to a scale and an offset. `before` and
+    `after` hold the bands that are `shown`, one or three, and the one that is `traced` through
+    time. `error` is the worst band's, and `marks` holds MASKED and MISSED. `clear` samples each
+    band's clear ground. Dates of one `kind` have the same bands.
+    """
+
+    moment: datetime | None
+    bands: dict[int, str]
+    units: dict[int, tuple[float, float]]
+    unit: str
+    shown: list[int]
+    true_colour: bool
+    traced: int
+    before: dict[int, np.ndarray]
+    after: dict[int, np.ndarray]
+    error: np.ndarray
+    traced_error: np.ndarray
+    marks: np.ndarray
+    kind: Hashable = None
+    clear: dict[int, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
+
+    @property
+    def look(self) -> Hashable:
+        """Equal for views that can share a stretch."""
+        return self.kind, len(self.shown), self.true_colour
+
+
+@dataclass
+class DateSummary:
+    label: str
+    mask: str
+    view: DateView
+    tallies: dict[int, Tally]
+
+    @cached_property
+    def total(self) -> Tally:
+        return total(self.tallies.values())
+
+    @property
+    def masked_share(self) -> float:
+        gaps = self.total.filled - self.total.replaced + self.total.unfilled
+        return gaps / max(1, self.total.inside)
+
+    @property
+    def missed_share(self) -> float:
+        return self.total.missed / max(1, self.total.inside)
+
+    def band_error(self, number: int) -> float:
+        """In physical units."""
+        return self.tallies[number].estimated_rmse * abs(self.view.units[number][0])
+
+    @property
+    def error(self) -> float:
+        return root_mean_square([(self.band_error(n), t.filled) for n, t in self.tallies.items()])
+
+
 @dataclass
 class LayerOutcome:
-    """`tallies` is by band number. The pictures are small, (bands, rows, columns), NaN if empty."""
+    """`tallies` and `dates` are by band number; the dates count from 1."""
 
     name: str
     mask: str
     tallies: dict[int, Tally]
     dates: dict[int, int]
-    before: np.ndarray
-    after: np.ndarray
-    error: np.ndarray
+    views: list[DateView]
 
     @property
     def total(self) -> Tally:
@@ -56,3 +136,17 @@ class Outcome:
     @property
     def total(self) -> Tally:
         return total(layer.total for layer in self.layers)
+
+    @property
+    def dates(self) -> list[DateSummary]:
+        """In time order, if all are dated."""
+        found = []
+        for layer in self.layers:
+            for place, view in enumerate(layer.views, 1):
+                day = date_label(view.moment) or f"date {place}," * (len(layer.views) > 1)
+                label = layer.name if layer.name.startswith(day) else f"{day} {layer.name}"
+                tallies = {number: layer.tallies[number] for number in view.bands}
+                found.append(DateSummary(label, layer.mask, view, tallies))
+        if all(each.view.moment for each in found):
+            found.sort(key=lambda each: each.view.moment or datetime.min)
+        return found

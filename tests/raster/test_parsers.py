@@ -41,7 +41,7 @@ def test_bad_lists_are_refused(text):
 def test_parsers_answer_or_explain(text):
     for parse in (parse_ranges, parse_band_numbers, parse_creation_options, scheduler_address):
         with suppress(InpaintError):
-            assert isinstance(parse(text), list | tuple)
+            assert isinstance(parse(text), (list, tuple))
     with suppress(InpaintError):
         assert all(1 <= rank <= 64 for rank in parse_ranks(text, "ranks") or ())
 

@@ -27,7 +27,7 @@ def test_parameters_defaults_enum_positions_and_results_stay(provider, name):
         if "options" in old:
             new["options"] = new["options"][: len(old["options"])]
         assert new == old, key
-    assert all(new["optional"] or new["default"] is not None for new in now["parameters"].values())
+    assert all(new["optional"] for new in now["parameters"].values())
 
 
 @pytest.mark.parametrize("name", RELEASED["functions"])

@@ -20,7 +20,7 @@ FORBIDDEN = {
 def test_imports_run_one_way(layer):
     for path in (ROOT / "nlfctn_qgis" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
+            if isinstance(node, (ast.Import, ast.ImportFrom)):
                 names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
                 parts = {part for name in names for part in name.split(".")}
                 assert not parts & (FORBIDDEN[layer] | {"plugin", "provider", "scripts"}), path

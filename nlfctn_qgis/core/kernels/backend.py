@@ -6,7 +6,6 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from types import ModuleType
 
 from . import numpy_kernels
@@ -25,7 +24,7 @@ def load_kernels(use_numba: bool = True) -> tuple[ModuleType, str]:
             f"under Options > Processing > Providers > NL-FCTN, and unset {SWITCH}."
         )
     try:
-        kernels = import_module(".jit", __package__)
+        from . import jit as kernels
     except Exception as error:  # A broken Numba raises anything, SystemError included.
         return numpy_kernels, (
             f"Solver: NumPy, because Numba could not be used ({type(error).__name__}: {error}). "

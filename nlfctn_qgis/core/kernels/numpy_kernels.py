@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 
 from .plan import JITTER, Contraction, Label, Plan, Solve, Step, Tensor
@@ -153,7 +153,9 @@ def match_patches(
 
 
 def cut_groups(image: np.ndarray, groups: np.ndarray, patch: int) -> np.ndarray:
-    patches = sliding_window_view(image, (patch, patch, image.shape[2]))[:, :, 0]
+    rows, columns, channels = image.shape
+    shape = rows - patch + 1, columns - patch + 1, patch, patch, channels
+    patches = as_strided(image, shape, image.strides[:2] + image.strides, writeable=False)
     return patches[np.divmod(groups, image.shape[1])].reshape(len(groups), -1)
 
 

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
 from math import prod
+from typing import Union
 
 # ("mode", k, k) is an axis of the data. ("rank", j, k) links two factors, and ("twin", j, k)
 # links their second copies in a Gram matrix.
@@ -79,7 +80,7 @@ class Solve:
         return rank**3 // 6 + self.factor.size * rank
 
 
-Step = Contraction | Solve
+Step = Union[Contraction, Solve]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,8 @@ def plan_sweep(
     shape: tuple[int, ...], ranks: tuple[int, ...], layout: tuple[int, ...] | None = None
 ) -> Plan:
     """Plan for `ranks` = (R12, R13, ..., R1N, R23, ...). `layout` is the modes' order in memory."""
+    if len(ranks) != rank_count(len(shape)):
+        raise ValueError(f"{len(shape)} modes need {rank_count(len(shape))} ranks.")
     layout = layout or tuple(range(len(shape)))
     plans = [_Planner(shape, ranks, layout, foresight).plan() for foresight in (False, True)]
     return min(plans, key=lambda plan: plan.multiply_adds)
@@ -126,7 +129,7 @@ class _Planner:
         self.order = len(shape)
         self.foresight = foresight
         self.sizes: dict[Label, int] = {("mode", k, k): size for k, size in enumerate(shape)}
-        for (j, k), rank in zip(combinations(range(self.order), 2), ranks, strict=True):
+        for (j, k), rank in zip(combinations(range(self.order), 2), ranks):
             self.sizes["rank", j, k] = self.sizes["twin", j, k] = rank
         self.arena_size = 0
         self.steps: list[Step] = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Union
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Global:
     sweeps: int
 
 
-Stage = Edges | Global | Round
+Stage = Union[Edges, Global, Round]
 
 
 def describe_stage(stage: Stage) -> str:

@@ -77,11 +77,15 @@ def _hole_rounds(tiles: Sequence[Tile], options: Options) -> Iterator[Round]:
         patch = 3 + extra if guided else (6 if channels > 1 else 8) + 2 * min(extra, 1)
         solving = _settings(tiles[0], patch, sweeps, options)
         ranks = solving.ranks or _hole_ranks(channels, options.effort)
-        solving = replace(solving, ranks=ranks, ridge=HOLE_RIDGE, centre=True, relaxation=HOLE_RELAXATION)
+        solving = replace(
+            solving, ranks=ranks, ridge=HOLE_RIDGE, centre=True, relaxation=HOLE_RELAXATION
+        )
         stride = _stride(solving.patch, options)
         stride = stride if solving.patch < 6 or options.effort == "fast" else solving.patch // 2
         members = options.group_size or members
-        matching = MatchSettings(solving.patch, members, stride, radius, OVERLAP_COST, DISTANCE_COST)
+        matching = MatchSettings(
+            solving.patch, members, stride, radius, OVERLAP_COST, DISTANCE_COST
+        )
         yield Round(matching, solving, 2 * number)
 
 
@@ -113,7 +117,9 @@ def _settings(tile: Tile, patch: int, sweeps: int, options: Options) -> GroupSet
     names = ["pixel", "channel", "member"] if channels > 1 else ["row", "column", "member"]
     ranks = ranks_for_order(options.group_ranks, names, "group ranks") or ()
     rho = options.rho or GroupSettings.rho
-    return GroupSettings(patch, modes, ranks, sweeps, rho, rescale=True, settling=min(2, sweeps - 1))
+    return GroupSettings(
+        patch, modes, ranks, sweeps, rho, rescale=True, settling=min(2, sweeps - 1)
+    )
 
 
 def _stride(patch: int, options: Options) -> int:

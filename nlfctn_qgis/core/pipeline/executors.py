@@ -165,7 +165,9 @@ class Dispatcher:
             store[left[0].key] = left[0].make().solve(runtime)
             return
         with ExitStack() as stack:
-            executor = self.cluster or stack.enter_context(closing(ThreadExecutor(workers, runtime)))
+            executor = self.cluster or stack.enter_context(
+                closing(ThreadExecutor(workers, runtime))
+            )
             total, share = sum(piece.cost for piece in left), 0.0
             for piece, result in _results(executor, left, runtime):
                 store[piece.key] = result

@@ -30,7 +30,12 @@ class FillInSpace:
         self.scene, self.survey, self.options = scene, survey, options
         adaptive = options.method == "adaptive"
         self.blocks: list[tuple[Block, Scaling]] = [
-            (block, fit_scaling(survey, block.channels, not adaptive).widened(limits[:, block.channels]))
+            (
+                block,
+                fit_scaling(survey, block.channels, not adaptive).widened(
+                    limits[:, block.channels]
+                ),
+            )
             for block in plan_blocks(survey, adaptive)
         ]
         widest = max((len(block.channels) for block, _ in self.blocks), default=1)
@@ -79,11 +84,18 @@ class FillInSpace:
         return found
 
     def _solve_block(
-        self, number: int, reader: TileReader, store: TileStore, complete: Completer, runtime: Runtime
+        self,
+        number: int,
+        reader: TileReader,
+        store: TileStore,
+        complete: Completer,
+        runtime: Runtime,
     ) -> Calibration:
         grid, survey, block = self.grid, self.survey, reader.block
         gappy = survey.wanted[block.channels[block.targets]].any(0)
-        shares = {cell: float(gappy[survey.cells_of(grid.kept(cell))].mean()) for cell in grid.cells}
+        shares = {
+            cell: float(gappy[survey.cells_of(grid.kept(cell))].mean()) for cell in grid.cells
+        }
         costs = {cell: float(np.prod(cell.shape)) * (0.1 + s) for cell, s in shares.items() if s}
         side, count = sample_plan(survey.shape, len(block.channels), self.options)
         sampled = count * min(side**2 or np.inf, np.prod(survey.shape[:2]))
@@ -92,7 +104,11 @@ class FillInSpace:
         split = float(sampled / (sampled + sum(costs.values()) + 1))
         calibration = calibrate(reader, len(grid.cells) == 1, self.options, runtime.part(0, split))
         pieces = [
-            Piece(piece_key(f"block{number}", cell), partial(self._task, reader, calibration, cell), cost)
+            Piece(
+                piece_key(f"block{number}", cell),
+                partial(self._task, reader, calibration, cell),
+                cost,
+            )
             for cell, cost in costs.items()
         ]
         complete(pieces, store, grid.workers, runtime.part(split, 1))
@@ -105,5 +121,9 @@ class FillInSpace:
         focus[kept.grown(WORKED_MARGIN).overlap(context).within(context)] = True
         seed = (self.options.seed, cell.top, cell.left)
         return TileTask(
-            replace(tile, focus=focus), kept.within(context), reader.block.targets, calibration, seed
+            replace(tile, focus=focus),
+            kept.within(context),
+            reader.block.targets,
+            calibration,
+            seed,
         )

@@ -64,7 +64,9 @@ class FillInTime:
     @property
     def dates(self) -> np.ndarray:
         """Those that it fills anywhere."""
-        return np.unique([d for cell in self.part.grid.cells for d in self._dates_in(cell)]).astype(int)
+        return np.unique([d for cell in self.part.grid.cells for d in self._dates_in(cell)]).astype(
+            int
+        )
 
     def complete(self, store: TileStore, complete: Completer, runtime: Runtime) -> None:
         pieces = [
@@ -81,8 +83,12 @@ class FillInTime:
         places = np.argwhere(np.isin(self.series.channels, channels) & self.fillable)
         entries = {f"{date}_{band}": (date, band) for date, band in places}
         found = {}
-        blended = self.part.grid.blend(store, self.name, list(entries), window, 2) if entries else {}
-        trusts = {date: self.part.trust.at(date, window) for date in {entries[e][0] for e in blended}}
+        blended = (
+            self.part.grid.blend(store, self.name, list(entries), window, 2) if entries else {}
+        )
+        trusts = {
+            date: self.part.trust.at(date, window) for date in {entries[e][0] for e in blended}
+        }
         for entry, (values, errors) in blended.items():
             date, band = entries[entry]
             values = np.clip(self.series.to_caller(values, date, band), *self.limits[:, date, band])

@@ -28,11 +28,14 @@ DISAGREEMENT = 0.3
 
 @dataclass
 class Restoration:
+    """`may_leave_gaps` marks the channels of which some gaps may get no fill."""
+
     store: TileStore
     rules: ValueRules
     screened: ScreenedScene
     in_space: FillInSpace
     in_time: list[FillInTime]
+    may_leave_gaps: np.ndarray
     choices: list[str] = field(default_factory=list)
     texture: Texture | None = None
 
@@ -51,7 +54,9 @@ class Restoration:
         else:
             found = self.texture.added_to(self._smooth_fills, window, channels)
         for channel, fills in found.items():
-            fills.values, fills.errors = self.rules.to_caller(window, channel, fills.values, fills.errors)
+            fills.values, fills.errors = self.rules.to_caller(
+                window, channel, fills.values, fills.errors
+            )
         return found
 
     def _smooth_fills(self, window: Window, channels: np.ndarray) -> dict[int, Fills]:
@@ -120,12 +125,13 @@ def restore_scene(
     costs = [2 / SCREENING_SHARE[options.effort] * float(learnt.wanted_counts.sum())]
     costs += [float(survey.wanted_counts[e.series.channels[e.dates]].sum()) for e in in_time]
     ends = marks[2] + (1 - marks[2]) * np.cumsum([0, *costs]) / (sum(costs) + 1)
-    restoration = Restoration(store, rules, screened, in_space, in_time)
+    doubtful = (learnt.known_counts == 0) & (survey.wanted_counts > 0)
+    restoration = Restoration(store, rules, screened, in_space, in_time, doubtful)
     if options.texture == "natural":
         restoration.texture = Texture(screened, learnt, options.seed)
     restoration.choices = in_space.complete(store, complete, runtime.part(*ends[:2]))
-    for number, each in enumerate(in_time, 1):
-        each.complete(store, complete, runtime.part(*ends[number : number + 2]))
+    for number, fill in enumerate(in_time, 1):
+        fill.complete(store, complete, runtime.part(*ends[number : number + 2]))
     if count := sum(len(each.dates) for each in in_time):
         restoration.choices.append(
             f"{count} dates that are hazy or hidden are filled in whole or part from the others"

@@ -53,7 +53,10 @@ class Texture:
         self.grid = np.arange(len(survey.means)).reshape(survey.shape[2:])
 
     def added_to(
-        self, read: Callable[[Window, np.ndarray], dict[int, Fills]], window: Window, channels: np.ndarray
+        self,
+        read: Callable[[Window, np.ndarray], dict[int, Fills]],
+        window: Window,
+        channels: np.ndarray,
     ) -> dict[int, Fills]:
         """The fills that `read` gives, with detail."""
         wider = window.grown(2 * PATCH).overlap(self.survey.extent)
@@ -95,13 +98,17 @@ class Texture:
                 if gaps[part.within(window)].any():
                     colour = smooth[(slice(None), *part.within(window))].mean((1, 2))
                     unlike = np.square((colours - colour) / spread).mean(1)
-                    unlike += np.log1p(np.square((donors.places - (top, left)) / UNLIKE_DISTANCE).sum(1))
+                    unlike += np.log1p(
+                        np.square((donors.places - (top, left)) / UNLIKE_DISTANCE).sum(1)
+                    )
                     best = np.argsort(unlike, kind="stable")[: min(CHOICES, 1 + len(unlike) // 6)]
                     rng = np.random.default_rng((self.seed, top + PATCH, left + PATCH))
                     down, right = rng.integers(DONOR - PATCH + 1, size=2)
                     turn = rng.choice((1, -1))
                     donor = donors.details[rng.choice(best), :, ::turn, ::turn]
-                    chosen.append((patch, part, donor[:, down : down + PATCH, right : right + PATCH]))
+                    chosen.append(
+                        (patch, part, donor[:, down : down + PATCH, right : right + PATCH])
+                    )
         for channel in fills.keys() & set(asked.tolist()):
             detail, band = np.zeros(window.shape), np.searchsorted(live, channel)
             for patch, part, donor in chosen:
@@ -112,11 +119,15 @@ class Texture:
         """Only as much as the fill lacks: one that other dates guided has its own."""
         gaps = ~np.isnan(fills.values)
         own = np.where(gaps, image - _blurred(image, DETAIL_SIGMA), np.nan)
-        has, wants = (_blurred(np.square(each), PATCH / 4) for each in (own, np.where(gaps, detail, np.nan)))
+        has, wants = (
+            _blurred(np.square(each), PATCH / 4) for each in (own, np.where(gaps, detail, np.nan))
+        )
         variance = np.fmin(np.maximum(wants - has, 0), np.square(LARGEST_SHARE * fills.errors))
         values = fills.values + detail * np.sqrt(variance / (wants + 1e-300))
         low, high = with_overshoot(self.survey.lowest[channel], self.survey.highest[channel])
-        fills.values = np.clip(values, np.minimum(low, fills.values), np.maximum(high, fills.values))
+        fills.values = np.clip(
+            values, np.minimum(low, fills.values), np.maximum(high, fills.values)
+        )
         fills.errors = np.sqrt(np.square(fills.errors) + variance)
 
     def _donors(self, date: int, live: np.ndarray) -> Donors | None:
@@ -129,7 +140,9 @@ class Texture:
         windows = survey.extent.cells(128, 128)
         windows = [w for w in windows if survey.known[live[0]][survey.cells_of(w)].any()]
         windows = [windows[n] for n in rng.permutation(len(windows))[:DONOR_WINDOWS]]
-        most = np.clip(MOST_DONOR_VALUES // (len(survey.means) * DONOR**2), 2 * CHOICES, MOST_DONORS)
+        most = np.clip(
+            MOST_DONOR_VALUES // (len(survey.means) * DONOR**2), 2 * CHOICES, MOST_DONORS
+        )
         details, colours, places = [], [], []
         for window in windows:
             values = self.scene.read(window, live)[0]
@@ -141,7 +154,9 @@ class Texture:
             for top, left in rng.permutation(corners)[: -(-most // len(windows))]:
                 part = np.s_[:, top : top + DONOR, left : left + DONOR]
                 counts = np.maximum((~np.isnan(values[part])).sum((1, 2)), 1)
-                details.append(np.nan_to_num(detail[part]) * (DONOR / np.sqrt(counts))[:, None, None])
+                details.append(
+                    np.nan_to_num(detail[part]) * (DONOR / np.sqrt(counts))[:, None, None]
+                )
                 colours.append(np.nansum(values[part], (1, 2)) / counts)
                 places.append((window.top + top, window.left + left))
         if not details:
@@ -153,6 +168,7 @@ def _blurred(plane: np.ndarray, sigma: float) -> np.ndarray:
     """Around the NaNs."""
     known = ~np.isnan(plane)
     sums, weights = (
-        ndimage.gaussian_filter(each, sigma, truncate=2.5) for each in (np.where(known, plane, 0), known * 1.0)
+        ndimage.gaussian_filter(each, sigma, truncate=2.5)
+        for each in (np.where(known, plane, 0), known * 1.0)
     )
     return sums / np.maximum(weights, 1e-12)

@@ -66,7 +66,9 @@ class TileTask:
         errors, unguided = np.full(where.shape, np.nan, np.float32), np.zeros(where.shape, bool)
         if model and where.any():
             runtime.check()
-            channel, features = describe_gaps(tile, result, where, model.covariances, runtime.kernels)
+            channel, features = describe_gaps(
+                tile, result, where, model.covariances, runtime.kernels
+            )
             errors[where] = model.predict(channel, features)
             unguided[where] = features[DEPTH] > np.log(UNGUIDED_DEPTH)
             unguided &= np.isnan(tile.known).all(2, keepdims=True)

@@ -84,7 +84,9 @@ def _tilt(coarse: np.ndarray) -> np.ndarray:
 
     Where channels guide one another, the guide shows the gradient, and there is none.
     """
-    rows, columns = np.meshgrid(*(np.linspace(-1, 1, size) for size in coarse.shape[:2]), indexing="ij")
+    rows, columns = np.meshgrid(
+        *(np.linspace(-1, 1, size) for size in coarse.shape[:2]), indexing="ij"
+    )
     common = ~np.isnan(coarse).any(2)
     if common.mean() < max(LEAST_TILTED, 0.95 * (~np.isnan(coarse)).any(2).mean()):
         return np.zeros_like(coarse)

@@ -67,7 +67,9 @@ def _fit_channel(survey: Survey, channel: int, unit_range: bool) -> tuple[float,
     values = values[~np.isnan(values)]
     if len(values) < 100:
         values = np.r_[values, survey.means[channel][survey.known[channel] > 0], lowest, highest]
-    low, high = np.percentile(values, PERCENTILES, method="nearest")
+    low, high = np.sort(values)[
+        np.round(np.multiply(PERCENTILES, (len(values) - 1) / 100)).astype(int)
+    ]
     if low == high:
         low, high = lowest, highest
     trusted = low - OUTLIER_RANGES * (high - low), high + OUTLIER_RANGES * (high - low)

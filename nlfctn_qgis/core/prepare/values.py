@@ -102,7 +102,9 @@ def find_value_rules(
         elif len(flags := _flag_values(distinct, counts)):
             rules.flags[int(channel)] = flags
         if len(distinct) > 100:
-            skewed[channel] = _is_skewed(sample[~np.isin(sample, rules.flags.get(int(channel), ()))])
+            skewed[channel] = _is_skewed(
+                sample[~np.isin(sample, rules.flags.get(int(channel), ()))]
+            )
     if survey.gap_kind(np.arange(count)) is HOLES:
         # All dates of a band go together, and then none may hold a zero.
         by_band = np.reshape(skewed, survey.shape[2:])
@@ -132,9 +134,15 @@ def _flag_values(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def _is_class_map(
     scene: Scene, survey: Survey, channel: int, distinct: np.ndarray, sampled: int
 ) -> bool:
-    if not 2 <= len(distinct) <= MOST_CLASSES or (distinct % 1).any() or sampled < FEWEST_CLASS_PIXELS:
+    if (
+        not 2 <= len(distinct) <= MOST_CLASSES
+        or (distinct % 1).any()
+        or sampled < FEWEST_CLASS_PIXELS
+    ):
         return False
-    variety = ndimage.uniform_filter(np.abs(np.nan_to_num(np.diff(survey.means[channel], prepend=np.nan))), 9)
+    variety = ndimage.uniform_filter(
+        np.abs(np.nan_to_num(np.diff(survey.means[channel], prepend=np.nan))), 9
+    )
     row, column = (survey.cell * n for n in np.unravel_index(variety.argmax(), variety.shape))
     window = Window(row, column, row, column).grown(200).overlap(survey.extent)
     plane = scene.read(window, np.array([channel]))[0][0]
@@ -187,4 +195,6 @@ def _announce(rules: ValueRules, survey: Survey, feedback: Feedback) -> None:
             "the nearest known pixel. The estimated error does not apply to classes."
         )
     if rules.logarithmic.any():
-        feedback.info("The values are positive and strongly skewed, so they are filled in logarithms.")
+        feedback.info(
+            "The values are positive and strongly skewed, so they are filled in logarithms."
+        )

@@ -39,7 +39,9 @@ def measure_haze(values: np.ndarray, known: np.ndarray, masked: np.ndarray, spik
     """`values` is (dates, bands, rows, columns); `masked` marks the cells that hold a gap."""
     tested = known & spikes.seen
     present, ground = tested.astype(np.float32), spikes.ground[:, None, None]
-    guides = np.concatenate([spikes.past / ground, spikes.future / ground, spikes.usual / ground], 1)
+    guides = np.concatenate(
+        [spikes.past / ground, spikes.future / ground, spikes.usual / ground], 1
+    )
     expected, own = (spikes.expected / ground).mean(1), (values / ground).mean(1)
     residual, explained = _unexplained(own, expected, guides, tested)
     residual -= medians(residual, tested)[:, None, None]
@@ -83,7 +85,9 @@ def _unexplained(
         weighted = design * weights[:, None]
         ridge = (texture**2 * (5 + 2e-3 * weights.sum(1)))[:, None, None] * identity
         gram = weighted @ design.transpose(0, 2, 1)
-        factors = np.linalg.solve(gram * (1 + 1e-4 * identity) + ridge, weighted @ target[..., None])
+        factors = np.linalg.solve(
+            gram * (1 + 1e-4 * identity) + ridge, weighted @ target[..., None]
+        )
         factors = factors.astype(np.float32).transpose(0, 2, 1)
         misfit = target - (factors @ design)[:, 0]
         weights = usable / (1 + np.square(misfit / (2.5 * mean_size(misfit)[:, None])))

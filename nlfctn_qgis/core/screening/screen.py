@@ -45,8 +45,8 @@ class ScreenTask:
             scores, arrays = scores[None], {"rims": counts}
         else:
             found = find_suspects(self.values, self.masked, self.days)
-            measures = found.odds, found.explained, found.quality, found.shown
-            scores, arrays = found.scores, {"measures": np.array(measures)}
+            measures = np.array([found.odds, found.explained, found.quality, found.shown])
+            scores, arrays = found.scores, {"measures": measures}
         for date in np.flatnonzero(scores.max((1, 2)) >= 1):
             arrays[f"scores_{date}"] = (scores[date] * THRESHOLD).astype(np.uint8)
         return arrays
@@ -100,7 +100,8 @@ class ScreenedScene:
     @property
     def differs(self) -> bool:
         return any(
-            part.flagged or part.trust.foreign or (part.trust.levels == 0).any() for part in self.parts
+            part.flagged or part.trust.foreign or (part.trust.levels == 0).any()
+            for part in self.parts
         )
 
     def suspects(self, date: int, window: Window) -> np.ndarray | None:
@@ -109,12 +110,15 @@ class ScreenedScene:
         part, place = self.places[date]
         return part.suspects(place, window)
 
-    def read_unsuspected(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def read_unsuspected(
+        self, window: Window, channels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """With all gaps wanted, and hazy dates still known."""
         values, wanted = self.scene.read(window, channels)
         for date, rows in self._rows_by_date(channels):
-            suspects = self.suspects(date, window)
-            for row in rows if suspects is not None else ():
+            if (suspects := self.suspects(date, window)) is None:
+                continue
+            for row in rows:
                 if self.replaces[date]:
                     wanted[row] |= suspects & ~np.isnan(values[row])
                 np.putmask(values[row], suspects, np.nan)
@@ -126,9 +130,9 @@ class ScreenedScene:
             part, place = self.places[date]
             if part.trust.bounds(place, window)[0] == 0:
                 wanted[rows] &= part.trust.at(place, window) > 0
-                unfit = part.trust.unfit(place, window)
-                for row in rows if unfit is not None else ():
-                    np.putmask(values[row], unfit, np.nan)
+                if (unfit := part.trust.unfit(place, window)) is not None:
+                    for row in rows:
+                        np.putmask(values[row], unfit, np.nan)
         return values, wanted
 
     def _rows_by_date(self, channels: np.ndarray) -> list[tuple[int, np.ndarray]]:
@@ -155,7 +159,10 @@ def screen_scene(
         measures = None
         if _can_be_screened(series, survey, options):
             pieces = [
-                Piece(piece_key(part.name, cell), partial(_task, scene, series, facts, grid.kept(cell)))
+                Piece(
+                    piece_key(part.name, cell),
+                    partial(_task, scene, series, facts, grid.kept(cell)),
+                )
                 for cell in grid.cells
             ]
             complete(pieces, part.store, grid.workers, runtime.part(*marks[number : number + 2]))

@@ -51,21 +51,29 @@ class Spikes:
 
 
 def find_spikes(
-    values: np.ndarray, known: np.ndarray, days: np.ndarray, quality: np.ndarray, weights: np.ndarray,
+    values: np.ndarray,
+    known: np.ndarray,
+    days: np.ndarray,
+    quality: np.ndarray,
+    weights: np.ndarray,
     rounds: int = ROUNDS,
 ) -> Spikes:
     """`quality` weighs whole dates as witnesses, and `weights` is a first guess for each cell."""
     near, present = closeness(days) * quality.astype(np.float32), known.astype(np.float32)
     earlier = np.tri(len(days), k=-1, dtype=np.float32)
     ground = _ground_spread(values, weights * quality[:, None, None].astype(np.float32))
-    steps = _steps_to_neighbours(values, known & (quality > CLEAR_QUALITY * quality.max())[:, None, None])
+    steps = _steps_to_neighbours(
+        values, known & (quality > CLEAR_QUALITY * quality.max())[:, None, None]
+    )
     for _ in range(rounds):
         weighted, witnesses = values * weights[:, None], weights
         sums = [across_dates(near * side, weighted) for side in (earlier, earlier.T)]
         totals = [across_dates(near * side, weights) + TINY for side in (earlier, earlier.T)]
         past, future = (each / total[:, None] for each, total in zip(sums, totals))
         expected = (sums[0] + sums[1]) / (totals[0] + totals[1])[:, None]
-        has_past, has_future = (across_dates(s, weights) > LEAST_WITNESS for s in (earlier, earlier.T))
+        has_past, has_future = (
+            across_dates(s, weights) > LEAST_WITNESS for s in (earlier, earlier.T)
+        )
         seen = totals[0] + totals[1] > 3 * TINY
         np.copyto(past, expected, where=~has_past[:, None])
         np.copyto(future, expected, where=~has_future[:, None])
@@ -85,12 +93,18 @@ def find_spikes(
         one_sided = ~(has_past & has_future)
         # With one witness, there is no telling which of the two is wrong.
         size *= present.sum(0) > 2
-        weights = present * (1 / (1 + np.square(np.square(size / WITNESS_SPIKE))) + np.float32(1e-6))
+        weights = present * (
+            1 / (1 + np.square(np.square(size / WITNESS_SPIKE))) + np.float32(1e-6)
+        )
     whole = local_mean((np.abs(values - expected) / spread).mean(1), tested, 0.8)
-    passing = ramp(np.minimum(departure, least_step) / (np.minimum(whole, 3 * AGREEMENT) + TINY), 0.3, 0.6)
+    passing = ramp(
+        np.minimum(departure, least_step) / (np.minimum(whole, 3 * AGREEMENT) + TINY), 0.3, 0.6
+    )
     others = (1 - np.eye(len(days))) * quality
     usual = across_dates(others, weighted) / (across_dates(others, witnesses) + TINY)[:, None]
-    return Spikes(past, future, expected, size, rise, passing, one_sided, seen, weights, usual, ground)
+    return Spikes(
+        past, future, expected, size, rise, passing, one_sided, seen, weights, usual, ground
+    )
 
 
 def first_weights(values: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -133,7 +147,10 @@ def _spread_in_time(residuals: np.ndarray, weights: np.ndarray, ground: np.ndarr
     sample = sizes[places[0], :, places[1], places[2]]
     usual = np.maximum(1.48 * _weighted_median(sample, weights[places]), LEAST_SPREAD * ground)
     usual = usual.astype(np.float32)[:, None, None]
-    squares = np.square(np.minimum(sizes, np.maximum(6 * usual, ground[:, None, None]))) * weights[:, None]
+    squares = (
+        np.square(np.minimum(sizes, np.maximum(6 * usual, ground[:, None, None])))
+        * weights[:, None]
+    )
     others = (squares.sum(0) - squares + usual**2) / (weights.sum(0) - weights + 1)[:, None]
     return np.sqrt(np.maximum(blur(others, 1), usual**2))
 

@@ -68,7 +68,9 @@ def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> S
             break
     beside_mask = ramp(blur(masked, 3), 0, 0.1)
     doubt = doubt.astype(np.float32)[:, None, None]
-    needed = CLEAR_SPIKE + doubt * (HAZY_SPIKE + (RIM_SPIKE - HAZY_SPIKE) * beside_mask - CLEAR_SPIKE)
+    needed = CLEAR_SPIKE + doubt * (
+        HAZY_SPIKE + (RIM_SPIKE - HAZY_SPIKE) * beside_mask - CLEAR_SPIKE
+    )
     scores = spikes.size / needed
     if values.shape[1] > 1:
         scores = np.maximum(scores, np.minimum(spikes.rise, spikes.size) / CLEAR_RISE)
@@ -86,13 +88,17 @@ def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> S
     clouds = np.count_nonzero(masked | (scores >= 1), (1, 2))
     shown = np.count_nonzero((masked | (scores >= 1)) & spikes.seen, (1, 2))
     odds[(clouds == 0) & ~known.all((1, 2))] -= UNMASKED_ODDS
-    return Suspects(scores, odds, haze.explained, np.minimum(quality, 1), (shown + 1) / (clouds + 1))
+    return Suspects(
+        scores, odds, haze.explained, np.minimum(quality, 1), (shown + 1) / (clouds + 1)
+    )
 
 
 def _is_striped(masked: np.ndarray) -> np.ndarray:
     """For each date, whether its gaps are thin and parallel. Such gaps say nothing of the sky."""
     down, across = np.gradient(blur(masked, 1), axis=(1, 2))
-    a, b, c = (np.einsum("tij,tij->t", *pair) for pair in ((down, down), (across, across), (down, across)))
+    a, b, c = (
+        np.einsum("tij,tij->t", *pair) for pair in ((down, down), (across, across), (down, across))
+    )
     parallel = np.hypot(a - b, 2 * c) / (a + b + TINY)
     return (parallel > 0.6) & (weighted_mean(blur(masked, 4), masked) < 0.7)
 
@@ -135,7 +141,10 @@ def _odd_patches(
     alike = local_mean((change * side[:, None]).min(1), tested, 0.8) > 0
     standing = np.minimum(own * side, 2 * (own * side - np.abs(other))) / LONE_BRIGHTNESS
     # Dark patches, and any in a lone band, are as often floods or fire scars.
-    allowed = np.maximum(doubt * np.maximum(beside_mask, ~spikes.one_sided), (side > 0) * np.float32(values.shape[1] > 2))
+    allowed = np.maximum(
+        doubt * np.maximum(beside_mask, ~spikes.one_sided),
+        (side > 0) * np.float32(values.shape[1] > 2),
+    )
     scores = np.minimum(np.abs(residual) / LONE_RESIDUAL, standing) * (1 + doubt)
     scores = np.minimum(scores, 2) * alike * allowed * np.maximum(smooth, doubt)
     if values.shape[1] > 2:
@@ -160,5 +169,3 @@ def _tidied(scores: np.ndarray, known: np.ndarray, doubt: np.ndarray) -> np.ndar
             cores = np.maximum(cores, skirts * np.float32(1.2))
         out[date] = ndimage.maximum_filter(cores, 3 + 2 * FRINGE)
     return out
-
-

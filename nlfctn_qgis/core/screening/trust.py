@@ -117,7 +117,9 @@ def _foreign_ground(series: Series, survey: Survey) -> dict[int, np.ndarray]:
     gappy = np.flatnonzero(series.own & (survey.wanted_counts[channels] > 0).any(1))
     if len(channels) < 2 or channels.size == 0 or len(gappy) == 0:
         return {}
-    gains, offsets = (each[:, series.screened, None, None] for each in (series.gains, series.offsets))
+    gains, offsets = (
+        each[:, series.screened, None, None] for each in (series.gains, series.offsets)
+    )
     means = np.sort((survey.means[channels] * gains + offsets).astype(np.float32), 0)
     counts = (~np.isnan(means)).sum(0, keepdims=True)
     usual, found = np.take_along_axis(means, np.maximum(counts - 1, 0) // 2, 0)[0], {}

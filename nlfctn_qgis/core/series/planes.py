@@ -21,7 +21,9 @@ def blur(planes: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian blur. On planes this small, two matrix products beat a filter several times."""
     rows, columns = planes.shape[-2:]
     lines = planes.astype(np.float32, copy=False).reshape(-1, columns)
-    return _blur_matrix(rows, sigma) @ (lines @ _blur_matrix(columns, sigma).T).reshape(planes.shape)
+    return _blur_matrix(rows, sigma) @ (lines @ _blur_matrix(columns, sigma).T).reshape(
+        planes.shape
+    )
 
 
 def local_mean(planes: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
@@ -90,6 +92,8 @@ def stretched(coarse: np.ndarray, cell: int, window: Window) -> np.ndarray:
         places = np.clip((np.arange(part.start, part.stop) + 0.5) / cell - 0.5, 0, last)
         before = places.astype(int)
         share = (places - before).astype(np.float32).reshape((-1, 1)[: 2 - axis])
-        first, second = (np.take(coarse, each, axis) for each in (before, np.minimum(before + 1, last)))
+        first, second = (
+            np.take(coarse, each, axis) for each in (before, np.minimum(before + 1, last))
+        )
         coarse = first + share * (second - first)
     return coarse

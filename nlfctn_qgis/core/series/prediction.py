@@ -43,7 +43,9 @@ CHANGE_IN_TEN_DAYS, SEASON_DAYS, UNDATED_DAYS = 0.7, 60, 30
 class Prediction:
     """`quality` says how far each date's known values can be believed, from 0 to 1."""
 
-    def __init__(self, values: np.ndarray, days: np.ndarray, dated: bool, quality: np.ndarray) -> None:
+    def __init__(
+        self, values: np.ndarray, days: np.ndarray, dated: bool, quality: np.ndarray
+    ) -> None:
         self.values, self.known, self.days = values, ~np.isnan(values), days
         shares = self.known.mean((1, 2, 3))
         merit = quality * shares

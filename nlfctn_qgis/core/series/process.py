@@ -44,7 +44,7 @@ def time_weights(
     added = (noises + 0.1) * (1 / quality - 1)
     among[:, own, own] += noises + added
     inverses = np.linalg.inv(among)
-    weights = covariances @ inverses
+    weights = np.matmul(covariances, inverses)
     variances = np.repeat(drifts[:, 0, :1], len(NOISES), 0) + noises
     variances = variances - np.einsum("kdw,kdw->kd", weights, covariances)
     pivots = inverses[:, own, own]
@@ -83,5 +83,3 @@ def closeness(days: np.ndarray) -> np.ndarray:
     weights = (1 + np.abs(days[:, None] - days) / usual_step(days)) ** -2.5
     np.fill_diagonal(weights, 0)
     return weights.astype(np.float32)
-
-

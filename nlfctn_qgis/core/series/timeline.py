@@ -95,7 +95,9 @@ class Series:
 
 def plan_windows(extent: Window, series: Sequence[Series], memory_bytes: int) -> TileGrid:
     per_pixel = BYTES_PER_VALUE * max([8] + [each.channels.size for each in series])
-    side = int(np.clip(math.isqrt(memory_bytes // per_pixel // 3) - WINDOW_FEATHER, 48, WINDOW_SIDE))
+    side = int(
+        np.clip(math.isqrt(memory_bytes // per_pixel // 3) - WINDOW_FEATHER, 48, WINDOW_SIDE)
+    )
     longest = max(extent.shape)
     side = 4 * math.ceil(longest / max(1, round(longest / side + 0.15)) / 4)
     workers = memory_bytes // (per_pixel * (side + WINDOW_FEATHER) ** 2) - 1
@@ -130,7 +132,12 @@ def _runs(shown: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         return [(places, places)]
     parts = np.array_split(places, math.ceil(len(places) / (LONGEST_RUN - 2 * RUN_MARGIN)))
     return [
-        (own, np.r_[useful[useful < own[0]][-RUN_MARGIN:], own, useful[useful > own[-1]][:RUN_MARGIN]])
+        (
+            own,
+            np.r_[
+                useful[useful < own[0]][-RUN_MARGIN:], own, useful[useful > own[-1]][:RUN_MARGIN]
+            ],
+        )
         for own in parts
     ]
 
@@ -158,12 +165,13 @@ def _common_units(
     for date in np.flatnonzero((spreads[:, usable] > 0).all(1) & usable.any()):
         ratios = spreads[model, usable] / spreads[date, usable]
         far = (ratios > OTHER_UNITS).all() or (ratios < 1 / OTHER_UNITS).all()
-        if far and _likeness(sample[date, usable], sample[model, usable]) > SAME_GROUND:
-            # Cloud on a textured ground can triple its contrast too, but not its fine detail's.
-            if _has_other_detail(survey, channels[[date, model]][:, usable], gains[[date, model]][:, usable]):
-                gains[date, usable] *= ratios
-                offsets[date, usable] -= middle[date, usable]
-                offsets[date, usable] = offsets[date, usable] * ratios + middle[model, usable]
+        pair = np.ix_([date, model], usable)
+        alike = far and _likeness(*sample[pair]) > SAME_GROUND
+        # Cloud on a textured ground can triple its contrast too, but not its fine detail's.
+        if alike and _has_other_detail(survey, channels[pair], gains[pair]):
+            gains[date, usable] *= ratios
+            offsets[date, usable] -= middle[date, usable]
+            offsets[date, usable] = offsets[date, usable] * ratios + middle[model, usable]
     scale = np.where(usable, spreads[model], np.abs(np.nan_to_num(middle[model])) + 1e-30)
     scale = np.where(scale > 1e-29, scale, 1)
     return gains / scale, (offsets - np.nan_to_num(middle[model])) / scale
@@ -175,7 +183,9 @@ def _likeness(a: np.ndarray, b: np.ndarray) -> float:
     if both.sum() < 30:
         return 0.0
     a, b = (each[:, both] - each[:, both].mean(1, keepdims=True) for each in (a, b))
-    return float(((a * b).sum(1) / (np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1) + 1e-300)).max())
+    return float(
+        ((a * b).sum(1) / (np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1) + 1e-300)).max()
+    )
 
 
 def _has_other_detail(survey: Survey, channels: np.ndarray, gains: np.ndarray) -> bool:

@@ -5,33 +5,27 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from functools import cache
 
 import numpy as np
 
 from ...core.errors import InpaintError
 from ...core.options import MAX_CHANNELS
 from ..job import MaskRule, MaskType
+from .presets import PRESETS
 
 CLEAR, GAP, NO_DATA, UNCOVERED = 0, 1, 2, 255
 MAX_BUFFER = 500
-# Defective, cloud shadow, cloud of medium and high probability, thin cirrus. Class 2 is the
-# shadow of terrain or dark ground, which is real surface.
-SCL_GAPS, SCL_NO_DATA = (1, 3, 8, 9, 10), 0
-# Bits 1 to 4: dilated cloud, cirrus, cloud, cloud shadow. Bit 0 is fill.
-QA_PIXEL_GAPS, QA_PIXEL_NO_DATA = 0b11110, 0b1
-# Cloud shadow and cloud.
-FMASK_GAPS, FMASK_NO_DATA = (2, 4), 255
 DESCRIPTIONS = {
     MaskType.NON_ZERO: "non-zero is a gap",
     MaskType.ZERO: "zero is a gap",
     MaskType.VALUES: "listed values",
     MaskType.BITS: "listed bits",
-    MaskType.SENTINEL2_SCL: "Sentinel-2 SCL",
-    MaskType.LANDSAT_QA_PIXEL: "Landsat QA_PIXEL",
-    MaskType.FMASK: "Fmask classes",
+    MaskType.DETECT: "detect",
+    **{kind: preset.label for kind, preset in PRESETS.items()},
 }
-_NUMBER = r"[-+]?[0-9]+(?:\.[0-9]+)?"
-_ITEM = re.compile(rf"({_NUMBER})(?:\s*(?:-|\.\.|to)\s*({_NUMBER}))?(?=[\s,;]|$)")
+_NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)(?:e[-+]?[0-9]{1,3})?"
+_ITEM = re.compile(rf"({_NUMBER})(?:\s*(?:-|\.\.|to)\s*({_NUMBER}))?(?=[\s,;]|$)", re.I)
 
 
 def parse_ranges(text: str, name: str = "mask values") -> list[tuple[float, float]]:
@@ -58,6 +52,11 @@ class Classifier:
         self.kind, self.ranges, self.bits = rule.kind, [], 0
         if not 0 <= rule.buffer <= MAX_BUFFER:
             raise InpaintError(f"The mask buffer is {rule.buffer}. Use 0 to {MAX_BUFFER} pixels.")
+        if self.kind == MaskType.DETECT and rule.values:
+            raise InpaintError(
+                'Values are listed, but the mask type is "detect". Choose "listed values" or '
+                '"listed bits", or clear the list.'
+            )
         if self.kind in (MaskType.VALUES, MaskType.BITS):
             self.ranges = parse_ranges(rule.values)
             if not self.ranges:
@@ -84,7 +83,6 @@ class Classifier:
     def __call__(self, raw: np.ndarray) -> np.ndarray:
         if raw.dtype.kind == "f":
             raw = np.nan_to_num(raw)
-        no_data = None
         if self.kind in (MaskType.NON_ZERO, MaskType.ZERO):
             gaps = (raw == 0) == (self.kind == MaskType.ZERO)
         elif self.kind == MaskType.VALUES:
@@ -93,23 +91,40 @@ class Classifier:
                 [(raw >= as_stored(a)) & (raw <= as_stored(b)) for a, b in self.ranges], 0
             )
         elif self.kind == MaskType.BITS:
-            gaps = _any_bit(raw, self.bits)
-        elif self.kind == MaskType.SENTINEL2_SCL:
-            gaps, no_data = np.isin(raw, SCL_GAPS), raw == SCL_NO_DATA
-        elif self.kind == MaskType.LANDSAT_QA_PIXEL:
-            gaps, no_data = _any_bit(raw, QA_PIXEL_GAPS), _any_bit(raw, QA_PIXEL_NO_DATA)
+            gaps = whole_numbers(raw).view(np.uint64) & np.uint64(self.bits) != 0
+        elif raw.dtype.kind == "u" and raw.dtype.itemsize <= 2:
+            return _table(self.kind)[raw]
         else:
-            gaps, no_data = np.isin(raw, FMASK_GAPS), np.isin(raw, FMASK_NO_DATA)
-        classes = gaps.astype(np.uint8)
-        if no_data is not None:
-            classes[no_data] = NO_DATA
-        return classes
+            return _classes(self.kind, whole_numbers(raw))
+        return gaps.view(np.uint8)
 
 
-def _any_bit(raw: np.ndarray, bits: int) -> np.ndarray:
+def _classes(kind: MaskType, values: np.ndarray) -> np.ndarray:
+    return np.where(PRESETS[kind].no_data(values), NO_DATA, PRESETS[kind].gaps(values)).astype(
+        np.uint8
+    )
+
+
+@cache
+def _table(kind: MaskType) -> np.ndarray:
+    return _classes(kind, np.arange(2**16))
+
+
+def whole_numbers(raw: np.ndarray) -> np.ndarray:
     if raw.dtype.kind == "f":
-        raw = np.where(np.abs(raw) < 2.0**62, raw, 0).astype(np.int64)
-    return raw.astype(np.uint64) & np.uint64(bits) != 0
+        raw = np.where(np.abs(raw) < 2.0**62, raw, 0)
+    return raw.astype(np.int64)
+
+
+def parse_valid_range(text: str) -> tuple[float, float] | None:
+    """Two numbers, as `0, 10000` or `-0.2 to 1`. Empty text is None."""
+    ends = [end for pair in parse_ranges(text, "valid range") for end in dict.fromkeys(pair)]
+    if ends and (len(ends) != 2 or not ends[0] < ends[1]):
+        raise InpaintError(
+            f"The valid range {text!r} is not two rising numbers. Type the least and the greatest "
+            "possible value, with a point for decimals, such as -0.2, 1."
+        )
+    return (ends[0], ends[1]) if ends else None
 
 
 def parse_band_numbers(text: str) -> tuple[int, ...]:

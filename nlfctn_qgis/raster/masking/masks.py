@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -11,11 +12,13 @@ from osgeo import gdal, ogr
 from ...core.errors import InpaintError
 from ...core.runtime import Runtime
 from ...core.scene import Window
-from ..gdal_calls import explained, memory_raster, quietly, read_band
+from ..gdal_calls import explained, memory_raster, read_band
 from ..job import Polygons
-from ..reading.grids import CRS_CURE, Alignment, crs_change
+from ..reading.alignment import Alignment
+from ..reading.grids import CRS_CURE, converted, crs_change, unwrapped
 from ..reading.source import Source
 from .mask_rules import UNCOVERED, Classifier
+from .presets import PRESETS
 
 
 class Mask(Protocol):
@@ -31,10 +34,17 @@ def _no_overlap(mask_name: str, image: Source) -> InpaintError:
 
 
 class RasterMask:
+    """Values are read raw, since a mask's NoData is often its clear value, unless `blanks_nodata`."""
+
     def __init__(
-        self, source: Source, image: Source, classify: Classifier, runtime: Runtime
+        self,
+        source: Source,
+        image: Source,
+        classify: Classifier,
+        runtime: Runtime,
+        blanks_nodata: bool = False,
     ) -> None:
-        self.source, self.classify = source, classify
+        self.source, self.classify, self.blanks_nodata = source, classify, blanks_nodata
         self.alignment = Alignment(source.grid, image.grid, source.name, image.name)
         uncovered = self._count_uncovered(runtime)
         if uncovered == image.grid.rows * image.grid.columns:
@@ -47,9 +57,17 @@ class RasterMask:
 
     def classes(self, band: int, window: Window) -> np.ndarray:
         blank = np.full((1, *window.shape), UNCOVERED, np.uint8)
-        return self.alignment.read(
-            window, lambda part: self.classify(self.source.stored(band, part))[None], blank
-        )[0]
+        return self.alignment.read(window, lambda part: self._classes(band, part)[None], blank)[0]
+
+    def _classes(self, band: int, window: Window) -> np.ndarray:
+        preset = PRESETS.get(self.classify.kind)
+        if not preset or not preset.bands:
+            raw = self.source.stored(band, window)
+            return self.classify(
+                np.where(self.source.lacks(band, raw), 0, raw) if self.blanks_nodata else raw
+            )
+        flags = [self.source.stored(number, window).astype(np.uint8) & 1 for number in preset.bands]
+        return self.classify(np.bitwise_or.reduce([flag << bit for bit, flag in enumerate(flags)]))
 
     def _count_uncovered(self, runtime: Runtime) -> int:
         uncovered = 0
@@ -64,40 +82,55 @@ class RasterMask:
 
 
 class PolygonMask:
-    """A pixel is a gap if its centre is inside a polygon. Self-crossing rings need no repair."""
+    """A pixel is a gap if its centre is inside a polygon. Self-crossing rings need no repair.
+
+    The polygons are brought into the image's pixels first, so any way of placing it will do.
+    """
 
     def __init__(self, polygons: Polygons, image: Source, runtime: Runtime) -> None:
         self.grid, self.name = image.grid, polygons.name
-        change = crs_change(polygons.crs_wkt, image.grid.wkt)
+        self.change = crs_change(polygons.crs_wkt, image.grid.wkt)
         driver = ogr.GetDriverByName("MEM") or ogr.GetDriverByName("Memory")
         self.dataset = driver.CreateDataSource("")
         self.layer = self.dataset.CreateLayer("mask")
         for wkb in polygons.wkb:
             runtime.check()
             with explained(f'A shape in "{self.name}" cannot be read', "Redraw or delete it."):
-                parts = list(_polygons_in(ogr.CreateGeometryFromWkb(wkb).GetLinearGeometry()))
-            for part in parts:
-                with quietly():  # A polygon that has no place in the image's CRS is far from it.
-                    if change is None or _converted(part, change):
-                        feature = ogr.Feature(self.layer.GetLayerDefn())
-                        feature.SetGeometry(part)
-                        self.layer.CreateFeature(feature)
-        if polygons.wkb and not self._meets_image():
+                for part in _polygons_in(ogr.CreateGeometryFromWkb(wkb).GetLinearGeometry()):
+                    self._add(part)
+        if polygons.wkb and not self.layer.GetFeatureCount():
             raise _no_overlap(self.name, image)
 
-    def _meets_image(self) -> bool:
-        corners = self.grid.coordinates(self.grid.extent)
-        (west, south), (east, north) = corners.min(0), corners.max(0)
-        boxes = (feature.GetGeometryRef().GetEnvelope() for feature in self.layer)
-        return any(
-            box[0] < east and box[1] > west and box[2] < north and box[3] > south for box in boxes
-        )
+    def _add(self, polygon: Any) -> None:
+        grid = self.grid
+        if self.change or grid.curve:
+            west, east, south, north = polygon.GetEnvelope()
+            # Straight edges bend on the way.
+            polygon.Segmentize(max(east - west, north - south, 1e-9) / 32)
+        rings = [
+            converted(np.array(ring.GetPoints())[:, :2], self.change)
+            for ring in polygon
+            if ring.GetPointCount()
+        ]
+        # A polygon that has no place in the image's CRS is far from it.
+        if not all(np.isfinite(ring).all() for ring in rings):
+            return
+        if grid.geographic and self.change:
+            for ring in rings:
+                ring[:, 0] = unwrapped(np.r_[rings[0][0, 0], ring[:, 0]], 0)[1:]
+        for turn in (-360, 0, 360) if grid.geographic else (0,):
+            pixels = [grid.to_pixels(ring + (turn, 0), wrap=False) for ring in rings]
+            inside = (pixels[0].max(0) > 0) & (pixels[0].min(0) < (grid.columns, grid.rows))
+            if inside.all() and all(np.isfinite(ring).all() for ring in pixels):
+                shape = {"type": "Polygon", "coordinates": [ring.tolist() for ring in pixels]}
+                feature = ogr.Feature(self.layer.GetLayerDefn())
+                feature.SetGeometry(ogr.CreateGeometryFromJson(json.dumps(shape)))
+                self.layer.CreateFeature(feature)
 
     def classes(self, band: int, window: Window) -> np.ndarray:
         with explained(f'Cannot draw "{self.name}" on the image', CRS_CURE):
-            target = memory_raster(
-                np.zeros((1, *window.shape), np.uint8), self.grid.transform_at(window)
-            )
+            transform = (window.left, 1, 0, window.top, 0, 1)
+            target = memory_raster(np.zeros((1, *window.shape), np.uint8), transform)
             gdal.RasterizeLayer(target, [1], self.layer, burn_values=[1])
             return read_band(target.GetRasterBand(1), 0, 0, *window.shape)
 
@@ -112,10 +145,3 @@ def _polygons_in(geometry: Any) -> Iterator[Any]:
     else:
         for index in range(geometry.GetGeometryCount()):
             yield from _polygons_in(geometry.GetGeometryRef(index))
-
-
-def _converted(polygon: Any, change: Any) -> bool:
-    west, east, south, north = polygon.GetEnvelope()
-    # Straight edges bend in another CRS.
-    polygon.Segmentize(max(east - west, north - south, 1e-9) / 32)
-    return polygon.Transform(change) == 0

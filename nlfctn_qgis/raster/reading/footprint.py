@@ -22,6 +22,8 @@ SMALLEST_RADIUS, LARGEST_RADIUS = 7, 16
 TIP_RADII = 3
 # A stripe that leaves the raster at a shallow angle runs along its edge for up to this many pixels.
 LONGEST_MOUTH = 160
+# A patch of a mask only strays into the collar if less than this share of it lies there.
+STRAYING = 0.7
 EIGHT_WAYS = np.ones((3, 3), bool)
 Reader = Callable[[Window], np.ndarray]
 
@@ -54,11 +56,29 @@ class Footprint:
                 out[self._cells(block)] = pixels
         return out
 
-    def reclaim_covered(self, read_masked: Reader) -> None:
-        """A region that a mask marks whole is a gap, not a collar."""
-        if self.regions.any():
-            unmarked = self.pooled(lambda block: self._wide(block, 0)[1] & ~read_masked(block))
-            self.regions[~np.isin(self.regions, self.regions[unmarked])] = 0
+    def claimed_by(self, read_masked: Reader, sure: bool) -> np.ndarray:
+        """The coarse cells of the collar in which what a mask marks is a gap.
+
+        That is all of them for a mask that is `sure`. Otherwise it is the regions that the mask
+        marks whole, and its patches that lie on the emptiness and do not merely stray into it.
+        """
+        if sure:
+            return np.ones(self.regions.shape, bool)
+        collar, masked = self.regions > 0, self.pooled(read_masked)
+        if not (masked & collar).any():
+            return np.zeros_like(collar)
+        unmarked = self.pooled(lambda block: self._wide(block, 0)[1] & ~read_masked(block))
+        patches, count = ndimage.label(masked, EIGHT_WAYS)
+        shares = np.r_[0, ndimage.mean(collar, patches, np.arange(1, count + 1))]
+        claimed = (collar & ~np.isin(self.regions, self.regions[unmarked])) | (
+            shares[patches] > STRAYING
+        )
+        return ndimage.binary_dilation(claimed, EIGHT_WAYS, TIP_RADII * self.radius, masked)
+
+    def enlarged(self, cells: np.ndarray, window: Window) -> np.ndarray:
+        return cells[
+            np.ix_(*(np.arange(part.start, part.stop) // self.cell for part in window.slices))
+        ]
 
     def reclaim_clouds(self, read_seen_elsewhere: Reader) -> None:
         """A ragged region that other dates saw is a cloud on the edge, not a collar. The edges of
@@ -103,10 +123,7 @@ class Footprint:
             if empty.all():
                 self.edge_blocks[block] = np.array(True)
             else:
-                rows, columns = (
-                    np.arange(part.start, part.stop) // self.cell for part in around.slices
-                )
-                collar &= self.regions[np.ix_(rows, columns)] > 0
+                collar &= self.enlarged(self.regions, around) > 0
                 collar |= _tips(empty, collar, TIP_RADII * self.radius)
                 self._open_mouths(around, empty & ~collar, collar)
                 self.edge_blocks[block] = np.packbits(collar[block.within(around)])

@@ -1,24 +1,19 @@
-"""Pixel grids, and bringing one raster onto another's, a window at a time."""
+"""Where a raster's pixels lie on the map."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from osgeo import gdal, osr
 
-from ...core.errors import InpaintError
 from ...core.scene import Window
-from ..gdal_calls import explained, memory_raster, quietly, read_band
+from ..gdal_calls import explained, quietly
 
 # Where QGIS draws a raster that has no georeference.
 UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
-# Grids that agree within this many pixels are one grid.
-SLACK = 1e-3
-MOST_SOURCE_PIXELS = 2_000_000
 CRS_CURE = "Check the CRS of both layers in their properties."
 
 
@@ -44,12 +39,49 @@ def _apply(transform: tuple[float, ...], points: np.ndarray) -> np.ndarray:
     return matrix[:, 0] + points[:, :1] * matrix[:, 1] + points[:, 1:2] * matrix[:, 2]
 
 
+def converted(points: np.ndarray, change: Any) -> np.ndarray:
+    """(n, 2) points through a `crs_change`; not finite where they have no place."""
+    if change is None:
+        return points
+    out = np.full(points.shape, np.nan)
+    with quietly():
+        out = np.array(change.TransformPoints(points.tolist()))[:, :2]
+    return np.where(np.isfinite(out), out, np.nan)
+
+
+def unwrapped(longitudes: np.ndarray, axis: int) -> np.ndarray:
+    """Without the jump at the antimeridian."""
+    steps = np.diff(longitudes, axis=axis, prepend=np.take(longitudes, [0], axis))
+    return longitudes - 360 * np.cumsum(np.round(np.nan_to_num(steps) / 360), axis)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A placement by control points or RPCs, as GDAL and so QGIS draw it. `key` identifies it."""
+
+    key: str
+    transformer: Any = field(compare=False)
+
+    def apply(self, points: np.ndarray, to_pixels: bool) -> np.ndarray:
+        out = np.full(points.shape, np.nan)
+        with quietly():
+            moved, done = self.transformer.TransformPoints(
+                int(to_pixels), np.nan_to_num(points).tolist()
+            )
+            done = np.array(done, bool) & np.isfinite(points).all(1)
+            out[done] = np.array(moved)[done, :2]
+        return out
+
+
 @dataclass(frozen=True)
 class Grid:
+    """With a `curve`, the `transform` means nothing."""
+
     rows: int
     columns: int
     transform: tuple[float, ...] = UNPLACED
     wkt: str = ""
+    curve: Curve | None = None
 
     @property
     def extent(self) -> Window:
@@ -63,99 +95,31 @@ class Grid:
         x, y = _apply(self.transform, np.array([[window.left, window.top]]))[0].tolist()
         return (x, *self.transform[1:3], y, *self.transform[4:])
 
+    @cached_property
+    def geographic(self) -> bool:
+        """Whether x is a longitude. A netCDF file often has those and no CRS."""
+        if self.wkt:
+            return bool(spatial_reference(self.wkt).IsGeographic())
+        x, y = np.abs(self.coordinates(self.extent)).max(0)
+        return self.placed and x <= 361 and y <= 91
+
+    def to_map(self, pixels: np.ndarray) -> np.ndarray:
+        return self.curve.apply(pixels, False) if self.curve else _apply(self.transform, pixels)
+
+    def to_pixels(self, points: np.ndarray, wrap: bool = True) -> np.ndarray:
+        """(column, row). With `wrap`, a longitude counts as the one nearest to the raster."""
+        if wrap and self.geographic:
+            middle = self.to_map(np.array([[self.columns / 2, self.rows / 2]]))[0, 0]
+            points = np.c_[
+                points[:, 0] - 360 * np.round((points[:, 0] - middle) / 360), points[:, 1]
+            ]
+        if self.curve:
+            return self.curve.apply(points, True)
+        return _apply(gdal.InvGeoTransform(self.transform), points)
+
     def coordinates(self, window: Window) -> np.ndarray:
         """The map coordinates of a lattice of points that spans the window."""
         x, y = np.meshgrid(
             np.linspace(window.left, window.right, 9), np.linspace(window.top, window.bottom, 9)
         )
-        return _apply(self.transform, np.c_[x.ravel(), y.ravel()])
-
-
-class Alignment:
-    """Reads windows of the `target` grid from a raster on the `source` grid."""
-
-    def __init__(self, source: Grid, target: Grid, source_name: str, target_name: str) -> None:
-        self.source, self.target = source, target
-        self.names = f'"{source_name}" onto "{target_name}"'
-        self.shift: tuple[int, int] | None = (0, 0)
-        if not (source.placed and target.placed):
-            if source.extent != target.extent:
-                raise InpaintError(
-                    f"Cannot bring {self.names}: they differ in size, and one has no georeference. "
-                    "Georeference both, or give them the same size."
-                )
-            return
-        self.change = crs_change(target.wkt, source.wkt)
-        places = self._source_pixels(target.extent)
-        own = _apply(gdal.InvGeoTransform(target.transform), target.coordinates(target.extent))
-        shift = np.round(places[0] - own[0]) if len(places) == len(own) else None
-        if shift is not None and np.abs(places - own - shift).max() < SLACK:
-            self.shift = int(shift[1]), int(shift[0])
-        else:
-            self.shift = None
-        self.finer = (
-            len(places) > 1 and np.prod(np.ptp(places, axis=0)) > 2 * target.rows * target.columns
-        )
-
-    @property
-    def identical(self) -> bool:
-        return self.shift == (0, 0) and self.source.extent == self.target.extent
-
-    def source_window(self, window: Window) -> Window:
-        if self.shift is not None:
-            down, right = self.shift
-            moved = Window(
-                window.top + down, window.left + right, window.bottom + down, window.right + right
-            )
-            return moved.overlap(self.source.extent)
-        places = self._source_pixels(window).clip(-1e9, 1e9)
-        if len(places) == 0:
-            return Window(0, 0, 0, 0)
-        (left, top), (right, bottom) = places.min(0), places.max(0)
-        bounds = Window(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))
-        return bounds.grown(2).overlap(self.source.extent)
-
-    def read(
-        self, window: Window, read_source: Callable[[Window], np.ndarray], out: np.ndarray
-    ) -> np.ndarray:
-        """Fill `out`, (planes, rows, columns), where the source covers it.
-
-        Integers are classes, taken from the nearest pixel. Floats are interpolated around NaN.
-        """
-        source = self.source_window(window)
-        if 0 in source.shape:
-            return out
-        if self.shift is not None:
-            top, left = source.top - self.shift[0], source.left - self.shift[1]
-            here = Window(top, left, top + source.shape[0], left + source.shape[1])
-            out[(slice(None), *here.within(window))] = read_source(source)
-        elif math.prod(source.shape) * len(out) > MOST_SOURCE_PIXELS and max(window.shape) > 1:
-            for part in window.cells(-(-window.shape[0] // 2), -(-window.shape[1] // 2)):
-                self.read(part, read_source, out[(slice(None), *part.within(window))])
-        else:
-            for plane, values in zip(out, read_source(source)):
-                plane[...] = self._warp(values, source, plane, window)
-        return out
-
-    def _warp(
-        self, values: np.ndarray, source: Window, blank: np.ndarray, window: Window
-    ) -> np.ndarray:
-        wkts = (self.source.wkt, self.target.wkt) if self.change else ("", "")
-        settings: dict[str, Any] = {"resampleAlg": "near"}
-        if values.dtype.kind == "f":
-            method = "average" if self.finer else "bilinear"
-            settings = {"resampleAlg": method, "srcNodata": math.nan, "dstNodata": math.nan}
-        with explained(f"Cannot bring {self.names}", CRS_CURE):
-            origin = memory_raster(values[None], self.source.transform_at(source), wkts[0])
-            target = memory_raster(blank[None], self.target.transform_at(window), wkts[1])
-            gdal.Warp(target, origin, errorThreshold=0.01, **settings)
-            return read_band(target.GetRasterBand(1), 0, 0, *window.shape)
-
-    def _source_pixels(self, window: Window) -> np.ndarray:
-        points, converted = self.target.coordinates(window), np.empty((0, 2))
-        with quietly():
-            converted = (
-                np.array(self.change.TransformPoints(points.tolist())) if self.change else points
-            )
-        converted = converted[np.isfinite(converted[:, :2]).all(1)]
-        return _apply(gdal.InvGeoTransform(self.source.transform), converted)
+        return self.to_map(np.c_[x.ravel(), y.ravel()])

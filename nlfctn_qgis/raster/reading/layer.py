@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...core.errors import InpaintError
 from ...core.runtime import Runtime
 from ...core.scene import Window
-from ..job import FillNoData, Input, Job, MaskType, Polygons
-from ..masking.mask_rules import DESCRIPTIONS, GAP, NO_DATA, Classifier
-from ..masking.masks import Mask, PolygonMask, RasterMask
+from ..job import FillNoData, Input, Job, Polygons
+from ..masking.cover import Cover, KeepOut, check_mask_band
+from ..masking.detection import choose_rules
+from ..masking.mask_rules import GAP, NO_DATA
 from .footprint import Footprint
-from .source import Source, Sources
+from .grids import Grid
+from .metadata import band_dates
+from .source import Sources
 
 
 class BandState(NamedTuple):
@@ -29,61 +31,59 @@ class BandState(NamedTuple):
 
 
 class Layer:
-    """`dates` lists, for each date in the file, the numbers of the bands that are restored."""
+    """`dates` lists, for each date in the file, the numbers of the bands that are restored, and
+    `moments` says when each was. `open_layers` makes layers that are ready to be read."""
 
     def __init__(self, spec: Input, job: Job, sources: Sources, runtime: Runtime) -> None:
         self.spec, self.job, self.source = spec, job, sources.open(spec.raster)
-        self.name, self.grid = self.source.name, self.source.grid
-        self.footprint: Footprint | None = None
-        self.mask: Mask | None = None
+        self.name, self.grid, self.rule = self.source.name, self.source.grid, spec.rule or job.rule
+        self.band_moments = band_dates(self.source)
         self.period = self._bands_per_date()
         own_mask_bands = self._own_mask_bands()
         self.dates = self._choose_bands(own_mask_bands)
         self.bands = [number for date in self.dates for number in date]
+        self.moments: list[datetime | None] = [None] * len(self.dates)
+        self.date_origin = ""
         if any(self.source.band(number).GetColorTable() for number in self.bands):
             raise InpaintError(
                 f'"{self.name}" has a colour table, so its values are classes and cannot be '
                 "interpolated. Convert it with Raster > Conversion > PCT to RGB first."
             )
-        self.mask_bands = dict.fromkeys(self.bands, 1)
-        self.zero_is_empty = self.masks_own_zeros = False
-        if isinstance(spec.mask, Polygons):
-            self.mask = PolygonMask(spec.mask, self.source, runtime)
-        elif spec.mask or own_mask_bands:
-            mask_source = sources.open(spec.mask) if spec.mask else self.source
-            classify = Classifier(job.rule)
-            self.mask_bands = self._pair_bands(mask_source, own_mask_bands)
-            for number in set(self.mask_bands.values()):
-                classify.check_type(mask_source.dtypes[number], mask_source.name)
-            self.mask = RasterMask(mask_source, self.source, classify, runtime)
-            self.zero_is_empty = job.rule.kind == MaskType.ZERO
-            self.masks_own_zeros = (
-                self.zero_is_empty and mask_source.file.source == spec.raster.source
+        if self.source.alpha in job.bands:
+            runtime.feedback.warn(
+                f'Band {self.source.alpha} of "{self.name}" is an alpha band, so it is not restored.'
             )
+        self.cover = Cover(
+            self.source,
+            self.bands,
+            self.period,
+            own_mask_bands,
+            spec.masks,
+            self.rule,
+            sources,
+            runtime,
+        )
+        self.keep_out: KeepOut | None = None
+        self.footprint: Footprint | None = None
+        self.claimed: np.ndarray | None = None
 
-    def describe_mask(self) -> str:
-        mask, rule = self.spec.mask, self.job.rule
-        if self.mask is None:
-            return "no mask"
-        if isinstance(mask, Polygons):
-            return f'polygon mask "{mask.name}"'
-        place = f'mask "{mask.name}"' if mask else f"its own band {rule.band} as mask"
-        return f"{place} ({DESCRIPTIONS[rule.kind]})"
+    @property
+    def may_be_empty(self) -> bool:
+        return self.cover.zero_is_empty or any(map(self.source.may_lack_values, self.bands))
 
-    def find_footprint(self, runtime: Runtime) -> None:
-        may_be_empty = self.zero_is_empty or any(map(self.source.may_lack_values, self.bands))
-        if self.spec.outputs and may_be_empty and self.job.fill_nodata != FillNoData.ALL:
-            self.footprint = Footprint(self.grid.extent, self.empty, runtime)
-            if self.mask and not self.zero_is_empty:
-                self.footprint.reclaim_covered(self._masked_in_any_band)
+    def use_footprint(self, footprint: Footprint | None) -> None:
+        self.footprint = footprint
+        if footprint and self.cover and not self.cover.zero_is_empty:
+            sure = self.cover.tells_cloud_from_collar and not self.rule.buffer
+            self.claimed = footprint.claimed_by(self._masked_in_any_band, sure)
 
     def empty(self, window: Window) -> np.ndarray:
         """Where no band holds anything. A cloud is something."""
-        empty, masks = np.ones(window.shape, bool), self._mask_reader(window, 0)
+        empty, masks = np.ones(window.shape, bool), self.cover.reader(window, 0)
         for number in self.bands:
             stored = self.source.stored(number, window)
             lacking = self.source.missing(number, window, stored)
-            if self.zero_is_empty:
+            if self.cover.zero_is_empty:
                 lacking |= (stored == 0) & (masks(number) == GAP)
             empty &= lacking
             if not empty.any():
@@ -91,50 +91,43 @@ class Layer:
         return empty
 
     def states(self, window: Window, numbers: Sequence[int]) -> list[BandState]:
-        masks, states = self._mask_reader(window, self.job.rule.buffer), []
-        outside = self.footprint.outside(window) if self.footprint else None
+        collar = self.footprint.outside if self.footprint else None
+        masks, states = self.cover.reader(window, self.rule.buffer, collar), []
+        inside = ~collar(window) if collar else None
+        allowed = ~self.keep_out(window) if self.keep_out else None
         for number in numbers:
             stored = self.source.stored(number, window)
             missing = self.source.missing(number, window, stored)
-            gaps, known = missing & (self.job.fill_nodata != FillNoData.NONE), ~missing
-            if self.mask:
-                classes = masks(number)
-                gaps |= classes == GAP
-                known &= (classes != GAP) & (classes != NO_DATA)
-            if outside is not None:
-                gaps &= ~outside
+            known = ~missing
+            gaps = (
+                np.zeros_like(known) if self.job.fill_nodata == FillNoData.NONE else missing.copy()
+            )
+            if self.cover:
+                marked = masks(number) == GAP
+                gaps |= marked
+                known &= ~marked & (masks(number) != NO_DATA)
+            if inside is not None and self.footprint and self.claimed is not None:
+                gaps &= inside | (marked & self.footprint.enlarged(self.claimed, window))
+            elif inside is not None:
+                gaps &= inside
+            if allowed is not None:
+                gaps &= allowed
+                known &= allowed
             states.append(BandState(stored, known, gaps, missing))
         return states
 
+    def hides_anything(self) -> bool:
+        return any(
+            self._masked_in_any_band(cell).any() for cell in self.grid.extent.cells(512, 512)
+        )
+
     def _masked_in_any_band(self, window: Window) -> np.ndarray:
-        masks = self._mask_reader(window, 0)
+        masks = self.cover.reader(window, 0)
         return np.any([masks(number) == GAP for number in self.bands], 0)
-
-    def _mask_reader(self, window: Window, buffer: int) -> Callable[[int], np.ndarray]:
-        """The classes for an image band. Bands that share a mask band share one read."""
-
-        @cache
-        def read(mask_band: int) -> np.ndarray:
-            if self.mask is None:
-                return np.zeros(window.shape, np.uint8)
-            wider = window.grown(buffer).overlap(self.grid.extent)
-            classes = self.mask.classes(mask_band, wider)
-            if buffer and (seeds := self._growing(classes, wider)).any():
-                near = ndimage.distance_transform_edt(~seeds) <= buffer + 0.5
-                classes = np.where(near & (classes != NO_DATA), np.uint8(GAP), classes)
-            return classes[window.within(wider)]
-
-        return lambda number: read(self.mask_bands[number])
-
-    def _growing(self, classes: np.ndarray, window: Window) -> np.ndarray:
-        """A validity mask marks the collar too, and that must not eat into the scene."""
-        if self.zero_is_empty and self.footprint:
-            return (classes == GAP) & ~self.footprint.outside(window)
-        return classes == GAP
 
     def _bands_per_date(self) -> int:
         count = self.source.count - (self.source.alpha == self.source.count)
-        period = self.job.bands_per_date or count
+        period = self.job.bands_per_date or self._dated_period(count)
         if period < 1 or (count % period and (self.spec.outputs or count > period)):
             raise InpaintError(
                 f'"{self.name}" has {count} bands, which is not a whole number of dates of '
@@ -142,28 +135,29 @@ class Layer:
             )
         return period
 
+    def _dated_period(self, count: int) -> int:
+        """The bands of one date, if the bands carry dates and each date has as many."""
+        moments = self.band_moments[:count]
+        period = moments.count(moments[0])
+        regular = moments == [moment for moment in moments[::period] for _ in range(period)]
+        return period if all(moments) and regular else count
+
     def _own_mask_bands(self) -> list[int]:
         """The file's own QA bands: one for each date of a stack, or one for all."""
-        band, mask = self.job.rule.band, self.spec.mask
-        if mask is None:
-            uses_own = all(spec.mask is None for spec in self.job.inputs if spec.outputs)
+        band, mask = self.rule.band, self.spec.mask
+        if mask is None or isinstance(mask, Polygons):
+            masks = [each for spec in self.job.inputs if spec.outputs for each in spec.masks]
+            uses_own = all(isinstance(each, Polygons) for each in masks)
         else:
-            uses_own = not isinstance(mask, Polygons) and mask.source == self.spec.raster.source
+            uses_own = mask.source == self.spec.raster.source
         if not band or not uses_own or (self.source.count == 1 and mask):
             return []
-        if band > self.source.count and not self.spec.outputs:
+        if band > self.source.count and (mask or not self.spec.outputs):
             return []
-        self._check_mask_band(self.source)
+        check_mask_band(self.rule, self.source)
         if band > self.period or band == self.source.alpha:
             return [band]
         return [n for n in self.source.numbers[band - 1 :: self.period] if n != self.source.alpha]
-
-    def _check_mask_band(self, mask: Source) -> None:
-        if not 1 <= (self.job.rule.band or 1) <= mask.count:
-            raise InpaintError(
-                f'The mask band is {self.job.rule.band}, but "{mask.name}" has {mask.count} bands. '
-                "Choose one of them, or leave the mask band unset."
-            )
 
     def _choose_bands(self, own_mask_bands: list[int]) -> list[list[int]]:
         chosen = set(self.job.bands or self.source.numbers) - {self.source.alpha, *own_mask_bands}
@@ -179,21 +173,20 @@ class Layer:
             )
         return [date for date in dates if date]
 
-    def _pair_bands(self, mask: Source, own: list[int]) -> dict[int, int]:
-        """The mask's band for each band of the image."""
-        date_of = {number: (number - 1) // self.period for number in self.bands}
-        if own:
-            return {number: own[min(date, len(own) - 1)] for number, date in date_of.items()}
-        self._check_mask_band(mask)
-        if self.job.rule.band or mask.count == 1:
-            return dict.fromkeys(self.bands, self.job.rule.band or 1)
-        if mask.count in (self.source.count, self.source.count - bool(self.source.alpha)):
-            return {number: min(number, mask.count) for number in self.bands}
-        if mask.count == len(self.bands):
-            return {number: place for place, number in enumerate(self.bands, 1)}
-        if mask.count == self.source.count // self.period:
-            return {number: date + 1 for number, date in date_of.items()}
-        raise InpaintError(
-            f'The mask "{mask.name}" has {mask.count} bands and "{self.name}" has '
-            f"{self.source.count}. Set the mask band to the one that marks the gaps."
-        )
+
+def open_layers(job: Job, sources: Sources, runtime: Runtime) -> list[Layer]:
+    """The masks are judged together, since one that says little can follow the others."""
+    layers = [Layer(spec, job, sources, runtime) for spec in job.inputs]
+    sources.keep_in_memory(job.options.memory_bytes // 6)
+    evidence = []
+    for layer in layers:
+        runtime.check()
+        evidence += [] if layer.spec.rule else layer.cover.evidence()
+    rules = iter(choose_rules(job.rule, evidence, runtime.feedback))
+    areas: dict[Grid, KeepOut] = {}
+    for layer in layers:
+        layer.cover.decide([layer.spec.rule or next(rules) for _ in layer.cover.files])
+        if job.keep_out and layer.grid not in areas:
+            areas[layer.grid] = KeepOut(job.keep_out, job.keep_in, layer.source, sources, runtime)
+        layer.keep_out = areas.get(layer.grid)
+    return layers

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from osgeo import gdal
+from osgeo import gdal, osr
 
 from ...core.errors import InpaintError
 from ...core.scene import HUGE, Window
 from ..gdal_calls import band_dtype, explained, quietly, read_band
 from ..job import RasterFile
-from .grids import UNPLACED, Grid
+from .grids import UNPLACED, Curve, Grid
 
 WEB_DRIVERS = ("WMS", "WMTS", "WCS")
 READ_CURE = "The file may be truncated or damaged: download or export it again."
 # GDAL's block cache belongs to all of QGIS, so its limit is left alone and our blocks are dropped.
 MOST_CACHED_BYTES = 192 * 2**20
+# Well under the 256 files that macOS allows a process.
+MOST_OPEN_FILES = 48
+NODATA_SLACK = 2 * float(np.finfo(np.float32).eps)
+SAMPLED_LINES = 256
 
 
 def representable(value: float | None, dtype: np.dtype) -> Any:
@@ -32,53 +39,119 @@ def representable(value: float | None, dtype: np.dtype) -> Any:
     return dtype.type(int(value)) if whole else None
 
 
+def equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
+    """As GDAL has it: floats of either width count within about two steps of a float32."""
+    if values.dtype.kind != "f" or nodata == 0:
+        return values == nodata
+    with np.errstate(over="ignore", invalid="ignore"):
+        return (values == nodata) | (
+            np.abs(values - nodata) < NODATA_SLACK * np.abs(values + nodata)
+        )
+
+
+class Unreadable(InpaintError):
+    """A file cannot be opened or read. `file` says which."""
+
+    file: RasterFile
+
+
 class Source:
-    def __init__(self, file: RasterFile) -> None:
-        self.file, self.name = file, file.name
-        path, *options = file.source.split("|option:")
-        with explained(
-            f'Cannot open "{self.name}"', "Check that it is a raster file that still exists."
-        ):
-            self.dataset = gdal.OpenEx(
-                path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options
-            )
-            self.count = self.dataset.RasterCount
+    """`pool` may close the file at any time between reads; it is opened again on demand."""
+
+    def __init__(self, file: RasterFile, pool: Sources | None = None, probe: bool = True) -> None:
+        self.file, self.name, self.pool = file, file.name, pool or Sources()
+        self.handle: Any = None
+        self.cached_bytes = 0
+        self.whole: dict[int, np.ndarray] = {}
+        self.count = self.dataset.RasterCount
         self._refuse_unusable()
         self.grid = self._grid()
+        self.files = [path for path in self.dataset.GetFileList() or [] if os.path.exists(path)]
         self.dtypes = {number: band_dtype(self.band(number)) for number in self.numbers}
         self.nodata = {
             number: representable(self.band(number).GetNoDataValue(), self.dtypes[number])
             for number in self.numbers
         }
-        alphas = [
-            n for n in self.numbers if self.band(n).GetColorInterpretation() == gdal.GCI_AlphaBand
-        ]
-        self.alpha = alphas[-1] if alphas and self.count > 1 else None
-        self.cached_bytes = 0
-        self.siblings = [self]
-        # A truncated file fails here, and not at the end of a long pass.
-        self.stored(
-            self.count, Window(self.grid.rows - 1, self.grid.columns - 1, *self.grid.extent.shape)
-        )
+        flags = {number: self.band(number).GetMaskFlags() for number in self.numbers}
+        self.with_mask_band = {
+            number
+            for number, each in flags.items()
+            if not each & (gdal.GMF_ALL_VALID | gdal.GMF_ALPHA) and each != gdal.GMF_NODATA
+        }
+        if probe:
+            # A truncated file fails here, and not at the end of a long pass.
+            self.stored(
+                self.count,
+                Window(self.grid.rows - 1, self.grid.columns - 1, *self.grid.extent.shape),
+            )
+        self.alpha = self._alpha()
+
+    @property
+    def dataset(self) -> Any:
+        if self.handle is None:
+            # QGIS has given a source's credentials to GDAL already.
+            path, *options = re.sub(r"\|credential:[^|]*", "", self.file.source).split("|option:")
+            with self._explained("open", "Check that it is a raster file that still exists."):
+                self.handle = gdal.OpenEx(
+                    path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options
+                )
+                if self.handle is None:
+                    raise RuntimeError("GDAL does not know its format")
+        self.pool.used(self)
+        return self.handle
+
+    @contextmanager
+    def _explained(self, verb: str, cure: str) -> Iterator[None]:
+        try:
+            with explained(f'Cannot {verb} "{self.name}"', cure, Unreadable):
+                yield
+        except Unreadable as error:
+            error.file = self.file
+            raise
 
     @property
     def numbers(self) -> range:
         return range(1, self.count + 1)
 
     @property
-    def files(self) -> list[str]:
-        return [path for path in self.dataset.GetFileList() or [] if os.path.exists(path)]
+    def size(self) -> int:
+        return (
+            self.grid.rows * self.grid.columns * sum(each.itemsize for each in self.dtypes.values())
+        )
 
     def band(self, number: int) -> Any:
         return self.dataset.GetRasterBand(number)
 
     def close(self) -> None:
-        self.dataset = None
+        self.handle, self.cached_bytes = None, 0
+
+    def sample(self, number: int) -> np.ndarray:
+        """Values from all over the band. Never from overviews, which blur a mask's classes."""
+        rows, columns = self.grid.extent.shape
+        lines = np.unique(np.linspace(0, rows - 1, SAMPLED_LINES).astype(int))
+        if rows * columns <= 2048**2:
+            return self.stored(number, self.grid.extent)[lines, :: 1 + columns // 1024].ravel()
+        return np.ravel(
+            [
+                self.stored(number, Window(n, 0, n + 1, columns))[0, ::4]
+                for n in lines[4::8].tolist()
+            ]
+        )
+
+    def _alpha(self) -> int | None:
+        """GDAL tags the fourth of four byte bands as alpha by default, so the values must agree."""
+        tagged = [
+            n for n in self.numbers if self.band(n).GetColorInterpretation() == gdal.GCI_AlphaBand
+        ]
+        if not tagged or self.count == 1:
+            return None
+        values, counts = np.unique(self.sample(tagged[-1]), return_counts=True)
+        shown = values > 0
+        opaque = counts[-1] >= 0.6 * counts[shown].sum() and values[-1] in (1, 255, 65535)
+        return tagged[-1] if opaque or len(values) <= 3 else None
 
     def has_mask_band(self, number: int) -> bool:
-        return not self.band(number).GetMaskFlags() & (gdal.GMF_ALL_VALID | gdal.GMF_ALPHA) and (
-            self.band(number).GetMaskFlags() != gdal.GMF_NODATA
-        )
+        return number in self.with_mask_band
 
     def may_lack_values(self, number: int) -> bool:
         declared = self.nodata[number] is not None or self.file.extra_nodata.get(number)
@@ -87,20 +160,30 @@ class Source:
         )
 
     def stored(self, number: int, window: Window) -> np.ndarray:
-        return self._read(self.band(number), window)
+        """Read-only."""
+        if self.pool.keeps_all and number not in self.whole:
+            self.whole[number] = self._read(lambda: self.band(number), self.grid.extent)
+        if number in self.whole:
+            return self.whole[number][window.slices]
+        return self._read(lambda: self.band(number), window)
 
     def mask_band(self, number: int, window: Window) -> np.ndarray:
-        return self._read(self.band(number).GetMaskBand(), window)
+        return self._read(lambda: self.band(number).GetMaskBand(), window)
+
+    def lacks(self, number: int, stored: np.ndarray) -> np.ndarray:
+        """Which values are NoData."""
+        missing, nodata = np.zeros(stored.shape, bool), self.nodata[number]
+        if stored.dtype.kind == "f":
+            missing = ~(np.abs(stored) < min(HUGE, float(np.finfo(stored.dtype).max)))
+        if nodata is not None and number not in self.file.ignored_nodata:
+            missing |= equals_nodata(stored, nodata)
+        for low, high in self.nodata_ranges(number):
+            missing |= (stored >= low) & (stored <= high)
+        return missing
 
     def missing(self, number: int, window: Window, stored: np.ndarray) -> np.ndarray:
         """Every way in which a file or a layer can say that it has no value."""
-        missing = np.zeros(stored.shape, bool)
-        if stored.dtype.kind == "f":
-            missing = ~(np.abs(stored) < min(HUGE, float(np.finfo(stored.dtype).max)))
-        if self.nodata[number] is not None and number not in self.file.ignored_nodata:
-            missing |= stored == self.nodata[number]
-        for low, high in self.nodata_ranges(number):
-            missing |= (stored >= low) & (stored <= high)
+        missing = self.lacks(number, stored)
         if self.alpha:
             missing |= self.stored(self.alpha, window) == 0
         if self.has_mask_band(number):
@@ -114,15 +197,11 @@ class Source:
             return list(ranges)
         return [(representable(low, dtype), representable(high, dtype)) for low, high in ranges]
 
-    def _read(self, band: Any, window: Window) -> np.ndarray:
-        if sum(source.cached_bytes for source in self.siblings) > MOST_CACHED_BYTES:
-            for source in self.siblings:
-                source.cached_bytes = 0
-                with quietly():
-                    source.dataset.FlushCache()
-        before = gdal.GetCacheUsed()
-        with explained(f'Cannot read "{self.name}"', READ_CURE):
-            values = read_band(band, window.top, window.left, *window.shape)
+    def _read(self, band: Callable[[], Any], window: Window) -> np.ndarray:
+        self.pool.trim_cache()
+        opened, before = band(), gdal.GetCacheUsed()
+        with self._explained("read", READ_CURE):
+            values = read_band(opened, window.top, window.left, *window.shape)
         self.cached_bytes += max(0, gdal.GetCacheUsed() - before)
         return values
 
@@ -144,13 +223,28 @@ class Source:
         transform, wkt = dataset.GetGeoTransform(can_return_null=True), dataset.GetProjection()
         if transform == (0, 1, 0, 0, 0, 1) and not wkt:
             transform = None
-        if not transform and dataset.GetGCPCount():
-            transform, wkt = gdal.GCPsToGeoTransform(dataset.GetGCPs()), dataset.GetGCPProjection()
+        if not transform and (curved := _curved_grid(dataset)):
+            return curved
         if not transform or not gdal.InvGeoTransform(transform):
             return Grid(dataset.RasterYSize, dataset.RasterXSize, UNPLACED)
         return Grid(
             dataset.RasterYSize, dataset.RasterXSize, tuple(transform), self.file.crs_wkt or wkt
         )
+
+
+def _curved_grid(dataset: Any) -> Grid | None:
+    points = [(p.GCPPixel, p.GCPLine, p.GCPX, p.GCPY) for p in dataset.GetGCPs()]
+    rpcs, grid = dataset.GetMetadata("RPC"), None
+    if points or rpcs:
+        with quietly():
+            wkt = dataset.GetGCPProjection() if points else osr.GetUserInputAsWKT("EPSG:4326")
+            exact = gdal.GCPsToGeoTransform(dataset.GetGCPs(), False) if points else None
+            size = dataset.RasterYSize, dataset.RasterXSize
+            if exact and gdal.InvGeoTransform(exact):
+                return Grid(*size, tuple(exact), wkt)
+            if transformer := gdal.Transformer(dataset, None, []):
+                grid = Grid(*size, UNPLACED, wkt, Curve(ascii((points, rpcs)), transformer))
+    return grid
 
 
 def web_layer_error(name: str) -> InpaintError:
@@ -161,24 +255,45 @@ def web_layer_error(name: str) -> InpaintError:
 
 
 class Sources:
-    """The files of one run, each opened once, and all closed at its end."""
+    """The files of one run. Only the last few used are open, and all are closed at its end."""
 
     def __init__(self) -> None:
-        self.opened: list[Source] = []
+        self.known: dict[str, Source] = {}
+        self.opened: dict[Source, None] = {}
+        self.keeps_all = False
 
-    def open(self, file: RasterFile) -> Source:
-        for source in self.opened:
-            if source.file == file:
-                return source
-        source = Source(file)
-        source.siblings = self.opened
-        self.opened.append(source)
-        return source
+    def open(self, file: RasterFile, probe: bool = True) -> Source:
+        if ascii(file) not in self.known:
+            self.known[ascii(file)] = Source(file, self, probe)
+        return self.known[ascii(file)]
+
+    def keep_in_memory(self, room: int) -> None:
+        """If all files fit, each is decoded once, though a run reads it several times."""
+        self.keeps_all = sum(source.size for source in self.known.values()) <= room
+
+    def used(self, source: Source) -> None:
+        self.opened.pop(source, None)
+        self.opened[source] = None
+        if len(self.opened) > MOST_OPEN_FILES:
+            oldest = next(iter(self.opened))
+            del self.opened[oldest]
+            oldest.close()
+
+    def trim_cache(self) -> None:
+        limit = MOST_CACHED_BYTES // (6 if self.keeps_all else 1)
+        if sum(source.cached_bytes for source in self.opened) > limit:
+            for source in self.opened:
+                source.cached_bytes = 0
+                with quietly():
+                    source.handle.FlushCache()
 
     @property
     def files(self) -> list[str]:
-        return [path for source in self.opened for path in source.files]
+        return list(dict.fromkeys(path for source in self.known.values() for path in source.files))
 
     def close(self) -> None:
         for source in self.opened:
             source.close()
+        for source in self.known.values():
+            source.whole.clear()
+        self.opened.clear()

@@ -8,16 +8,18 @@ from functools import partial
 import numpy as np
 
 from ...core.errors import InpaintError
-from ...core.runtime import Runtime
-from ...core.scene import Window
-from .grids import Alignment
+from ...core.scene import Facts, Window
+from ...core.series.timeline import day_numbers
+from .alignment import Alignment
+from .chronology import gather
 from .layer import Layer
+from .metadata import declared_range, units_of
 
 
 class Stack:
     """A `core.scene.Scene`. The layers on `lead`'s grid that have outputs are its targets.
 
-    The order of the channels is that of the job, so equivalent inputs give the same scene.
+    The dates are in time order if all are known, so the order of the inputs does not matter.
     """
 
     def __init__(self, lead: Layer, layers: Sequence[Layer]) -> None:
@@ -37,41 +39,43 @@ class Stack:
             for layer, place in self.alignments.items()
             if layer.spec.outputs and place.identical
         ]
-        dates = [(layer, numbers) for layer in self.alignments for numbers in layer.dates]
-        self.shape = (
-            *lead.grid.extent.shape,
-            max(len(numbers) for _, numbers in dates),
-            len(dates),
-        )
+        self.dates = gather(list(self.alignments))
+        bands = max(len(each.bands) for each in self.dates)
+        self.shape = (*lead.grid.extent.shape, bands, len(self.dates))
         self.places = {
-            band * len(dates) + date: (layer, number)
-            for date, (layer, numbers) in enumerate(dates)
-            for band, number in enumerate(numbers)
+            band * len(self.dates) + date: place
+            for date, each in enumerate(self.dates)
+            for band, place in enumerate(each.bands)
         }
+        self.channels: dict[Layer, dict[int, int]] = {layer: {} for layer in self.alignments}
+        for channel, (layer, number) in self.places.items():
+            self.channels[layer][number] = channel
 
     def channels_of(self, layer: Layer) -> dict[int, int]:
         """Band number to channel."""
-        return {
-            number: channel for channel, (owner, number) in self.places.items() if owner is layer
-        }
+        return self.channels[layer]
+
+    def facts(self) -> Facts:
+        moments, count = [each.moment for each in self.dates], self.shape[2] * self.shape[3]
+        units, ranges = np.tile([1.0, 0.0], (count, 1)), np.tile([-np.inf, np.inf], (count, 1))
+        for channel, (layer, number) in self.places.items():
+            units[channel] = units_of(layer.source, number)
+            ranges[channel] = declared_range(layer.source, number)
+        scaled = [tuple(units[channel]) != (1, 0) for channel in self.places]
+        return Facts(
+            days=day_numbers(moments, len(moments)) if all(moments) else None,
+            kinds=[each.kind for each in self.dates],
+            guides=np.array(
+                [not any(b[0] in self.targets for b in each.bands) for each in self.dates]
+            ),
+            # A file without a scale may hold stored values or physical ones.
+            units=units if all(scaled) or self.targets[0].job.one_outline else None,
+            ranges=ranges,
+        )
 
     def name(self, channel: int) -> str:
         layer, number = self.places[channel]
         return f'"{layer.name}", band {number}'
-
-    def find_footprints(self, runtime: Runtime) -> None:
-        for done, layer in enumerate(self.targets):
-            runtime.report(done / len(self.targets))
-            layer.find_footprint(runtime)
-            if layer.footprint and len(self.alignments) > 1:
-                layer.footprint.reclaim_clouds(partial(self._seen_by_others, layer))
-
-    def _seen_by_others(self, layer: Layer, window: Window) -> np.ndarray:
-        seen = np.zeros((1, *window.shape), np.uint8)
-        for other, alignment in self.alignments.items():
-            if other is not layer and not seen.all():
-                seen |= alignment.read(window, partial(_occupied, other), np.zeros_like(seen))
-        return seen[0] > 0
 
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = np.full((len(channels), *window.shape), np.nan)
@@ -95,10 +99,6 @@ class Stack:
         return values, wanted
 
 
-def _occupied(layer: Layer, window: Window) -> np.ndarray:
-    return (~layer.empty(window)).astype(np.uint8)[None]
-
-
 def _known_values(layer: Layer, numbers: list[int], window: Window) -> np.ndarray:
     states = layer.states(window, numbers)
     return np.array(
@@ -108,10 +108,10 @@ def _known_values(layer: Layer, numbers: list[int], window: Window) -> np.ndarra
 
 def build_stacks(layers: Sequence[Layer]) -> list[Stack]:
     """One for each grid that has outputs."""
-    stacks: list[Stack] = []
+    stacks, taken = list[Stack](), set[Layer]()
     for layer in layers:
-        if layer.spec.outputs and not any(layer in stack.targets for stack in stacks):
-            stack = Stack(layer, layers)
-            stack.targets = [t for t in stack.targets if not any(t in s.targets for s in stacks)]
-            stacks.append(stack)
+        if layer.spec.outputs and layer not in taken:
+            stacks.append(Stack(layer, layers))
+            stacks[-1].targets = [each for each in stacks[-1].targets if each not in taken]
+            taken.update(stacks[-1].targets)
     return stacks

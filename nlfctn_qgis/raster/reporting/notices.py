@@ -2,69 +2,132 @@
 
 from __future__ import annotations
 
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
 import numpy as np
 
 from ...core.errors import InpaintError
 from ...core.prepare.survey import Survey
 from ...core.runtime import Feedback
 from ..job import FillNoData, Job
-from ..outcome import Outcome
+from ..outcome import Outcome, date_label
+from ..reading.layer import Layer
 from ..reading.stack import Stack
+from ..writing.formats import Product
 
 SUSPICIOUS_SHARE = 0.9
-MOST_LOGGED_BANDS = 300
+MOST_LOGGED_BANDS, MOST_NAMED = 300, 5
+# Outputs seldom compress to less than this share of their size. Work files hold up to this many
+# bytes for each value.
+BEST_COMPRESSION, WORK_BYTES = 0.1, 4
+# A run that keeps more than this share of a date as missed cloud warns of it.
+NOTABLE_MISSED_SHARE = 0.05
+
+
+def announce_size(products: Sequence[Product], folder: Path, feedback: Feedback) -> None:
+    def values(product: Product) -> int:
+        return product.like.grid.rows * product.like.grid.columns * product.count
+
+    restored = sum(values(each) for each in products if each.inherits)
+    size = sum(values(each) * each.dtype.itemsize for each in products)
+    most, free = size + WORK_BYTES * restored, shutil.disk_usage(folder).free
+    room = f"up to about {_megabytes(most)} on the disk, which has {_megabytes(free)} free"
+    cure = "Make room, choose another folder, or restore a smaller area."
+    if free < BEST_COMPRESSION * size:
+        raise InpaintError(f"There is no room for the results: the job needs {room}. {cure}")
+    feedback.info(f"The job has {restored:,} values, and needs {room}.")
+    if free < most:
+        feedback.warn(f"The disk may fill up: the job needs {room}. {cure}")
+
+
+def _megabytes(size: float) -> str:
+    return f"{size / 1e9:.1f} GB" if size > 1e9 else f"{max(size / 1e6, 1):.0f} MB"
+
+
+def _names(layers: Sequence[Layer]) -> str:
+    more = f" and {len(layers) - MOST_NAMED} more" * (len(layers) > MOST_NAMED)
+    return ", ".join(f'"{layer.name}"' for layer in layers[:MOST_NAMED]) + more
+
+
+def _when(layer: Layer) -> str:
+    first, last = (date_label(layer.moments[place]) for place in (0, -1))
+    if not all(layer.moments):
+        return "undated"
+    return first if len(layer.dates) == 1 else f"{len(layer.dates)} dates, {first} to {last}"
 
 
 def announce_gaps(stack: Stack, survey: Survey, job: Job, feedback: Feedback) -> None:
-    known_counts, wanted_counts, any_known = survey.known_counts, survey.wanted_counts, False
-    for layer in stack.alignments:
+    """The table of rasters, dates and masks."""
+    layers = list(dict.fromkeys(layer for each in stack.dates for layer, _ in each.bands))
+    if origins := sorted({layer.date_origin for layer in layers} - {""}):
+        feedback.info(f"Dates are read from {' and '.join(origins)}.")
+    known, shares = {}, {}
+    for layer in layers:
         channels = list(stack.channels_of(layer).values())
-        known, gaps = int(known_counts[channels].sum()), int(wanted_counts[channels].sum())
+        known[layer] = int(survey.known_counts[channels].sum())
+        gaps = int(survey.wanted_counts[channels].sum())
+        about = f'"{layer.name}": {layer.cover.describe()};'
         if layer in stack.targets:
-            any_known |= known > 0
-            share = gaps / max(1, known + gaps)
+            shares[layer] = gaps / max(1, known[layer] + gaps)
+            feedback.info(f"{_when(layer)}  {about} {shares[layer]:.1%} of its values are gaps.")
+        elif not layer.spec.outputs:
+            shares[layer] = 1 - known[layer] / (len(channels) * np.prod(stack.shape[:2]))
             feedback.info(
-                f'"{layer.name}": {layer.describe_mask()}; {share:.1%} of its values are gaps.'
+                f"{_when(layer)}  Reference {about} {shares[layer]:.1%} is gap or outside."
             )
-        elif layer.spec.outputs:
-            continue
-        else:
-            share = 1 - known / (len(channels) * np.prod(stack.shape[:2]))
-            feedback.info(
-                f'Reference "{layer.name}": {layer.describe_mask()}; {share:.1%} is gap or outside.'
-            )
-        if layer.mask and share > SUSPICIOUS_SHARE:
-            feedback.warn(
-                f'{share:.1%} of "{layer.name}" is gap. If it is not that cloudy, the mask\'s sense '
-                "or type may be wrong: check the mask type."
-            )
+    _check_masks({k: share for k, share in shares.items() if k.cover and not k.spec.rule}, feedback)
+    sources = layers if job.options.empty_dates == "fill" else stack.targets
     # Among several grids, an overcast one is left unfilled like any overcast date.
-    if not any_known and len(stack.targets) == sum(bool(spec.outputs) for spec in job.inputs):
-        names = ", ".join(f'"{layer.name}"' for layer in stack.targets)
+    all_here = len(stack.targets) == sum(bool(spec.outputs) for spec in job.inputs)
+    if all_here and not any(known[layer] for layer in sources):
+        cure = "the mask's sense (the mask type) and the NoData value"
+        cure += ", and whether the area to keep out should be inverted" * bool(job.keep_out)
         raise InpaintError(
-            f"There are no known pixels in {names}: all are masked or NoData, so there is nothing "
-            "to restore from. Check the mask's sense (the mask type) and the NoData value."
+            f"There are no known pixels in {_names(stack.targets)}: all are masked or NoData, so "
+            f"there is nothing to restore from. Check {cure}."
+        )
+
+
+def _check_masks(shares: dict[Layer, float], feedback: Feedback) -> None:
+    """Some dates of any series are overcast or clear. If nearly all are, the set-up is wrong."""
+    hidden = [layer for layer, share in shares.items() if share > SUSPICIOUS_SHARE]
+    if hidden and (len(shares) < 3 or len(hidden) > 0.75 * len(shares)):
+        feedback.warn(
+            f"{shares[hidden[0]]:.1%} of {_names(hidden)} is gap. If it is not that cloudy, the "
+            "mask's sense or type may be wrong: check the mask type."
+        )
+    restored = [layer for layer in shares if layer.spec.outputs]
+    if restored and not any(layer.hides_anything() for layer in restored):
+        feedback.warn(
+            f"The mask of {_names(restored)} hides nothing. If there are clouds, check that it is "
+            "the right file, and the mask type."
         )
 
 
 def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
+    logged = 0
     for layer in outcome.layers:
-        total, stacked = layer.total, max(layer.dates.values()) > 1
+        total, stacked = layer.total, len(layer.views) > 1
+        error = f"; estimated RMSE {total.estimated_rmse:.4g}" * bool(total.filled)
+        missed = f", {total.missed} taken for missed cloud" * bool(total.missed)
         feedback.info(
-            f'"{layer.name}": {total.filled} values filled, {total.unfilled} unfilled, '
-            f"{total.outside} outside; estimated RMSE {total.estimated_rmse:.4g}."
+            f'"{layer.name}": {total.known} values known, {total.filled} filled, '
+            f"{total.unfilled} unfilled, {total.outside} outside{missed}{error}."
         )
-        for number, tally in list(layer.tallies.items())[:MOST_LOGGED_BANDS]:
-            if tally.filled:
-                date = f"date {layer.dates[number]}, " * stacked
+        for number, tally in layer.tallies.items():
+            if tally.filled and logged < MOST_LOGGED_BANDS:
+                date, logged = f"date {layer.dates[number]}, " * stacked, logged + 1
                 feedback.info(f"    {date}band {number}: estimated RMSE {tally.estimated_rmse:.4g}")
         if total.unfilled:
-            bands = ", ".join(
-                str(number) for number, tally in layer.tallies.items() if tally.unfilled
-            )
+            bands = ", ".join(str(n) for n, tally in layer.tallies.items() if tally.unfilled)
+            cure = 'Set "Dates with no usable value" to fill them from the other dates.'
+            if job.options.empty_dates == "fill":
+                cure = "No other date with the same bands shows that ground."
             feedback.warn(
-                f'"{layer.name}" has no known value in band {bands}, so {total.unfilled} gap '
-                "values are left unfilled, as NoData."
+                f'"{layer.name}" has no usable value in band {bands}, so {total.unfilled} gap '
+                f"values are left unfilled, as NoData. {cure}"
             )
         if total.unguided > 0.01 * total.filled:
             feedback.warn(
@@ -72,14 +135,31 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
                 "guide it: it lies deep in gaps that no other band or date saw, and is only a "
                 "smooth guess. Add a clear date of the same place as a reference."
             )
+    _announce_missed(outcome, feedback)
     total = outcome.total
     hint = ' NoData outside the scene\'s footprint is filled only with "Fill all NoData".'
-    hint *= bool(total.outside and job.fill_nodata == FillNoData.INSIDE_FOOTPRINT)
+    hint *= bool(
+        total.outside and job.fill_nodata == FillNoData.INSIDE_FOOTPRINT and not job.one_outline
+    )
     if total.filled + total.unfilled == 0:
+        zeros = ' If the gaps are zeros not declared as NoData, use the image as its own mask with "zero is a gap".'
         feedback.warn(
-            "No gaps were found, so there is nothing to fill and the output is a copy. If the gaps "
-            'are zeros not declared as NoData, use the image as its own mask with "zero is a gap".'
+            "No gaps were found, so there is nothing to fill and the output is a copy."
+            + zeros * (not job.one_outline)
             + hint
         )
     elif hint:
         feedback.info(f"{total.outside} values are outside, and were left as they are.{hint}")
+
+
+def _announce_missed(outcome: Outcome, feedback: Feedback) -> None:
+    total = outcome.total
+    found = f"{total.missed} unmasked values look like cloud, haze or shadow."
+    if total.replaced:
+        feedback.info(f"{found} {total.replaced} were replaced.")
+    elif total.missed:
+        notable = any(each.missed_share > NOTABLE_MISSED_SHARE for each in outcome.dates)
+        (feedback.warn if notable else feedback.info)(
+            f"{found} They are kept as they are, and were not learnt from. To have them filled "
+            'too, set "Clouds that the masks missed" to replace them (MISSED_CLOUDS=1).'
+        )

@@ -10,7 +10,7 @@ from html import escape
 import numpy as np
 from osgeo import gdal
 
-from ..gdal_calls import explained, memory_raster
+from ..gdal_calls import explained, memory_raster, read_file
 
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1d2429; background: #fff; max-width: 1100px;
@@ -21,6 +21,9 @@ th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .pictures { display: flex; gap: 1em } figure { margin: 0; flex: 1 }
 img { width: 100%; max-height: 70vh; object-fit: contain; object-position: left; image-rendering: pixelated }
 figcaption, footer { color: #55616a } footer { margin-top: 3em }
+.cards { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(480px, 100%), 1fr)); gap: 0 2em }
+.cards .pictures { gap: .3em } h3 { font-size: 1em; margin: .9em 0 .3em } .lead { font-size: 1.1em }
+svg { width: 100%; font-size: 12px; margin-bottom: .6em } svg text { fill: #55616a }
 .warning { background: #fff4d6; border-left: 4px solid #d99000; padding: .5em 1em }
 """
 
@@ -42,18 +45,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def png_bytes(planes: np.ndarray) -> bytes:
+def picture_bytes(planes: np.ndarray, driver: str = "PNG") -> bytes:
     """From uint8 (bands, rows, columns)."""
-    path = f"/vsimem/nlfctn-{uuid.uuid4().hex}.png"
+    path = f"/vsimem/nlfctn-{uuid.uuid4().hex}"
     with explained("Cannot draw a picture", "Run without the report."):
-        gdal.GetDriverByName("PNG").CreateCopy(path, memory_raster(planes))
-        file = gdal.VSIFOpenL(path, "rb")
-        content = bytes(gdal.VSIFReadL(1, gdal.VSIStatL(path).size, file))
-        gdal.VSIFCloseL(file)
+        gdal.GetDriverByName(driver).CreateCopy(path, memory_raster(planes))
+        content = read_file(path)
         gdal.Unlink(path)
     return content
 
 
-def figure(planes: np.ndarray, caption: str) -> str:
-    source = "data:image/png;base64," + base64.b64encode(png_bytes(planes)).decode()
+def figure(planes: np.ndarray, caption: str, lossy: bool = False) -> str:
+    driver = "JPEG" if lossy else "PNG"
+    source = (
+        f"data:image/{driver.lower()};base64,"
+        + base64.b64encode(picture_bytes(planes, driver)).decode()
+    )
     return f'<figure><img alt="{escape(caption)}" src="{source}">{element("figcaption", caption)}</figure>'

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from osgeo import gdal
 
-from ...core.pipeline.restoration import Fills, Restoration
+from ...core.errors import InpaintError
+from ...core.pipeline.restoration import Restoration
 from ...core.runtime import Runtime
-from ...core.scene import Window
+from ...core.scene import Fills, Window
 from ..job import Outputs
 from ..outcome import LayerOutcome, Tally
 from ..reading.layer import BandState, Layer
 from ..reading.source import representable
+from ..reporting.views import Viewer
 from .formats import Product, Writer
 from .storing import to_stored, unused_value
 from .workspace import Workspace
 
-PICTURE_SIDE = 480
 BANDS_AT_ONCE = 16
 # The variance that rounding to whole numbers adds.
 ROUNDING = 1 / 12
@@ -63,14 +62,11 @@ class Assembly:
         products: dict[str, Product],
         channels: dict[int, int],
         leaves_gaps: bool,
+        viewer: Viewer,
         runtime: Runtime,
     ) -> None:
-        self.layer, self.source, self.channels, self.runtime = (
-            layer,
-            layer.source,
-            channels,
-            runtime,
-        )
+        self.layer, self.source, self.channels = layer, layer.source, channels
+        self.viewer, self.runtime = viewer, runtime
         restored, source = products["restored"], layer.source
         self.dtype, self.nodata = restored.dtype, restored.nodata
         # A GeoTIFF has one NoData value for all bands.
@@ -83,17 +79,12 @@ class Assembly:
             self.nodata is None and (leaves_gaps or self.remarks)
         )
         self.products = {**products, "restored": replace(restored, nodata=self.nodata)}
-        self.step = math.ceil(max(layer.grid.extent.shape) / PICTURE_SIDE)
-        self.pictured = _pictured_bands(layer)
-        size = [-(-side // self.step) for side in layer.grid.extent.shape]
         self.outcome = LayerOutcome(
             layer.name,
-            layer.describe_mask(),
+            layer.cover.describe(),
             {number: Tally() for number in layer.bands},
             {number: (number - 1) // layer.period + 1 for number in layer.bands},
-            np.full((len(self.pictured), *size), np.nan, np.float32),
-            np.full((len(self.pictured), *size), np.nan, np.float32),
-            np.zeros((1, *size), np.float32),
+            viewer.views,
         )
 
     def write(self, restoration: Restoration, workspace: Workspace) -> LayerOutcome:
@@ -124,18 +115,17 @@ class Assembly:
             numbers = bands[first : first + BANDS_AT_ONCE]
             fills = restoration.fills(cell, np.array([self.channels[n] for n in numbers]))
             for number, state in zip(numbers, self.layer.states(cell, numbers)):
+                suspects = restoration.suspects(cell, self.channels[number])
+                missed = state.known & (False if suspects is None else suspects)
                 values, filled, errors = self._restored(
-                    number, state, fills.get(self.channels[number])
+                    number, state, missed, fills.get(self.channels[number])
                 )
                 valid = filled | ~(state.missing | state.gaps)
                 any_filled |= filled
                 any_value |= valid
-                self._picture(number, cell, state, np.where(valid, values, np.nan), errors)
-                for role, plane in (
-                    ("restored", values),
-                    ("filled", filled.view(np.uint8)),
-                    ("error", errors),
-                ):
+                self.viewer.add(number, cell, state, values, missed, valid, errors)
+                flags = filled.view(np.uint8) + (filled & missed).view(np.uint8)
+                for role, plane in (("restored", values), ("filled", flags), ("error", errors)):
                     if role in writers:
                         writers[role].write(number, cell, plane)
         for number in sorted(set(source.numbers) - set(bands)):
@@ -151,24 +141,35 @@ class Assembly:
             writers["restored"].write_validity(cell, any_value)
 
     def _restored(
-        self, number: int, state: BandState, fills: Fills | None
+        self, number: int, state: BandState, missed: np.ndarray, fills: Fills | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values, errors = state.stored.astype(self.dtype), np.zeros(state.stored.shape, np.float32)
         filled, tally = np.zeros(values.shape, bool), self.outcome.tallies[number]
         if fills:
-            filled = state.gaps & np.isfinite(fills.values)
+            wanted = (
+                state.gaps | missed if self.layer.job.options.missed == "replace" else state.gaps
+            )
+            filled = wanted & np.isfinite(fills.values)
             dtype = state.stored.dtype
             values[filled] = to_stored(fills.values[filled], dtype, self._forbidden(number))
             squares = fills.errors[filled] ** 2
             squares += np.minimum(squares, ROUNDING) * (dtype.kind != "f")
             errors[filled] = np.sqrt(squares).clip(max=np.finfo(np.float32).max)
             tally.squared_error += float(squares.sum())
-            tally.unguided += fills.unguided
+            tally.unguided += np.count_nonzero(fills.unguided & filled)
         unfilled = state.gaps & ~filled
+        if unfilled.any() and self.nodata is None and not self.writes_validity:
+            raise InpaintError(
+                f'Some gaps of "{self.layer.name}" cannot be filled, and it has no NoData value to '
+                "mark them with. Declare one in the layer's properties, and run again."
+            )
         values[unfilled] = 0 if self.nodata is None else self.nodata
         if self.remarks and self.nodata is not None:
             values[state.missing & ~filled] = self.nodata
-        tally.known += np.count_nonzero(state.known)
+        replaced = np.count_nonzero(missed & filled)
+        tally.missed += np.count_nonzero(missed)
+        tally.replaced += replaced
+        tally.known += np.count_nonzero(state.known) - replaced
         tally.filled += np.count_nonzero(filled)
         tally.unfilled += np.count_nonzero(unfilled)
         tally.outside += np.count_nonzero(~(state.known | state.gaps))
@@ -178,7 +179,7 @@ class Assembly:
         single = [
             self.nodata,
             self.source.nodata[number],
-            0 if self.layer.masks_own_zeros else None,
+            0 if self.layer.cover.masks_own_zeros else None,
         ]
         return [(v, v) for v in single if v is not None and v == v] + self.source.nodata_ranges(
             number
@@ -194,32 +195,3 @@ class Assembly:
                 elif number != self.source.alpha:
                     stored = self.source.stored(number, cell)
                     yield stored[~self.source.missing(number, cell, stored)]
-
-    def _picture(
-        self, number: int, cell: Window, state: BandState, after: np.ndarray, errors: np.ndarray
-    ) -> None:
-        thinned = tuple(slice(-part.start % self.step, None, self.step) for part in cell.slices)
-        place = tuple(
-            slice(-(-part.start // self.step), -(-part.stop // self.step)) for part in cell.slices
-        )
-        np.maximum(self.outcome.error[0][place], errors[thinned], out=self.outcome.error[0][place])
-        if number in self.pictured:
-            row = self.pictured.index(number)
-            with np.errstate(over="ignore"):
-                self.outcome.before[row][place] = np.where(
-                    state.missing[thinned], np.nan, state.stored[thinned]
-                )
-                self.outcome.after[row][place] = after[thinned]
-
-
-def _pictured_bands(layer: Layer) -> list[int]:
-    """Red, green and blue if the file names them; else as if its bands ran from blue upwards."""
-    bands = layer.dates[0]
-    by_colour = {layer.source.band(number).GetColorInterpretation(): number for number in bands}
-    named = [
-        by_colour.get(colour, 0)
-        for colour in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
-    ]
-    if all(named):
-        return named
-    return bands[:1] if len(bands) < 3 else bands[:: max(1, len(bands) // 8)][2::-1]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shutil
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,6 +30,7 @@ from ..gdal_calls import (
     write_band,
 )  # fmt: skip
 from ..reading.source import Source
+from .descriptions import copy_descriptions, copy_georeference, envi_header, losses, make_good
 from .workspace import Workspace
 
 # Where the extension alone does not settle the driver.
@@ -44,13 +47,13 @@ LOSSLESS = {
     "GPKG": ["TILE_FORMAT=PNG"],
     "WEBP": ["LOSSLESS=YES"],
 }
-CARRIED_DOMAINS = ("", "RPC", "GEOLOCATION", "IMAGERY")
 FORMAT_CURE = "Use a GeoTIFF (.tif) with lossless creation options or none."
 
 
 def parse_creation_options(text: str) -> tuple[str, ...]:
     """NAME=VALUE pairs, separated by bars, as QGIS writes them, or by spaces or commas."""
-    text = re.sub(r"\s*=\s*", "=", re.sub(r"(?<!\S)-co\s|[\ufeff\u200b]", " ", text))
+    text = re.sub(r"\s*=\s*", "=", re.sub(r"(?<!\S)-(?i:co)\s|[\ufeff\u200b]", " ", text))
+    text = unicodedata.normalize("NFKC", text).replace('"', "").replace("'", "")
     options = tuple(filter(None, re.split(r"[|\s]+|[,;]\s*(?=\w+=|$)", text)))
     if not all(re.fullmatch(r"\w+=\S+", option) for option in options):
         raise InpaintError(
@@ -92,8 +95,12 @@ class Product:
 
     def check(self, workspace: Workspace) -> None:
         """Write a small sample and read it back: the one sure test of what a format can hold."""
+        driver = _driver_for(self.path).ShortName
+        self._refuse_losing_layers(driver)
+        if driver == "GTiff" and not self.creation_options:
+            return
         staged = workspace.stage(self.path)
-        folder = staged.parent / "trial"
+        folder = staged.parent / "try"
         refusal = (
             f"The format of {self.path} cannot hold {self.count} bands of {self.dtype} exactly"
         )
@@ -117,6 +124,27 @@ class Product:
         for name in names:
             workspace.refuse_overwriting(Path(self.path).with_name(name))
 
+    def _refuse_losing_layers(self, driver: str) -> None:
+        """An output replaces its whole file."""
+        if not os.path.isfile(self.path):
+            return
+        options = dict(option.upper().split("=", 1) for option in self.creation_options)
+        shared = options.get("APPEND_SUBDATASET", "NO") not in ("NO", "FALSE", "OFF", "0")
+        with quietly():
+            if driver == "GPKG" and (held := gdal.OpenEx(self.path)):
+                tables = held.ExecuteSQL("SELECT table_name FROM gpkg_contents")
+                names = {row.GetField(0) for row in tables or ()} - {"ogr_empty_table"}
+                held.ReleaseResultSet(tables)
+                shared |= bool(
+                    {name.upper() for name in names}
+                    - {options.get("RASTER_TABLE", Path(self.path).stem.upper())}
+                )
+        if shared:
+            raise InpaintError(
+                f"{self.path} holds other layers, and a result cannot be added to them. Write it "
+                "to a new file, and import that."
+            )
+
     @contextmanager
     def writing(self, workspace: Workspace, block: int, runtime: Runtime) -> Iterator[Writer]:
         with explained(f"Cannot write {self.path}", WRITE_CURE):
@@ -130,7 +158,7 @@ class Product:
     ) -> Iterator[Writer]:
         driver = _driver_for(self.path)
         direct = driver.ShortName == "GTiff" and not self.creation_options
-        scratch = path if direct else path.parent / "scratch" / "scratch.tif"
+        scratch = path if direct else path.parent / "t" / "t.tif"
         scratch.parent.mkdir(exist_ok=True)
         writer = Writer(self._create(scratch, extent, block), self.path)
         try:
@@ -163,6 +191,12 @@ class Product:
                 runtime.check()
         if copy is None:
             raise RuntimeError("GDAL could not create it")
+        del copy
+        make_good(str(path), dataset, envi_header(self.like) if self.inherits else {})
+        if lost := losses(gdal.Open(str(path)), dataset):
+            raise InpaintError(
+                f"The format of {self.path} would lose {' and '.join(lost)}. {FORMAT_CURE}"
+            )
 
     def _signed_bytes(self, driver_name: str) -> list[str]:
         flagged = self.dtype == np.int8 and lacks_int8() and driver_name == "GTiff"
@@ -173,7 +207,11 @@ class Product:
         colours = (
             [like.band(n).GetColorInterpretation() for n in like.numbers] if self.inherits else []
         )
-        rgb = colours[:3] == [gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand]
+        rgb = self.dtype.kind == "u" and colours[:3] == [
+            gdal.GCI_RedBand,
+            gdal.GCI_GreenBand,
+            gdal.GCI_BlueBand,
+        ]
         predictor = 3 if self.dtype.kind == "f" else 2 if self.dtype.itemsize < 8 else 1
         options = [
             *LOSSLESS["GTiff"], *self._signed_bytes("GTiff"), f"PREDICTOR={predictor}", "ZLEVEL=1",
@@ -183,9 +221,9 @@ class Product:
         dataset = gdal.GetDriverByName("GTiff").Create(
             str(path), extent.right, extent.bottom, self.count, gdal_type(self.dtype), options
         )
-        _copy_georeference(like, dataset)
+        copy_georeference(like, dataset)
         if self.inherits:
-            _copy_descriptions(like, dataset)
+            copy_descriptions(like, dataset)
         for number in range(1, self.count + 1) if self.nodata is not None else ():
             dataset.GetRasterBand(number).SetNoDataValue(np.asarray(self.nodata).item())
         return dataset
@@ -227,39 +265,3 @@ def _holds(path: Path, sample: np.ndarray) -> bool:
         ):
             return False
     return True
-
-
-def _copy_georeference(like: Source, dataset: Any) -> None:
-    original = like.dataset
-    transform = original.GetGeoTransform(can_return_null=True)
-    if original.GetGCPCount() and transform in (None, (0, 1, 0, 0, 0, 1)):
-        dataset.SetGCPs(original.GetGCPs(), original.GetGCPProjection())
-        return
-    if transform:
-        dataset.SetGeoTransform(transform)
-    if like.grid.wkt or original.GetProjection():
-        dataset.SetProjection(like.grid.wkt or original.GetProjection())
-
-
-def _lasting(metadata: dict[str, str] | None) -> dict[str, str]:
-    stale = ("STATISTICS_", "TIFFTAG_MINSAMPLEVALUE", "TIFFTAG_MAXSAMPLEVALUE", "NODATA_VALUES")
-    return {key: value for key, value in (metadata or {}).items() if not key.startswith(stale)}
-
-
-def _copy_descriptions(like: Source, dataset: Any) -> None:
-    with quietly():
-        for domain in CARRIED_DOMAINS:
-            if metadata := _lasting(like.dataset.GetMetadata(domain)):
-                dataset.SetMetadata(metadata, domain)
-        for number in like.numbers:
-            original, band = like.band(number), dataset.GetRasterBand(number)
-            band.SetDescription(original.GetDescription())
-            band.SetUnitType(original.GetUnitType())
-            for domain in ("", "IMAGERY"):
-                if metadata := _lasting(original.GetMetadata(domain)):
-                    band.SetMetadata(metadata, domain)
-            if original.GetColorInterpretation() != gdal.GCI_PaletteIndex:
-                band.SetColorInterpretation(original.GetColorInterpretation())
-            if original.GetScale() not in (None, 1) or original.GetOffset() not in (None, 0):
-                band.SetScale(original.GetScale() or 1)
-                band.SetOffset(original.GetOffset() or 0)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..reading.source import NODATA_SLACK, equals_nodata
+
 
 def to_stored(
     values: np.ndarray, dtype: np.dtype, forbidden: Sequence[tuple[Any, Any]]
@@ -33,14 +35,13 @@ def to_stored(
 def _within(values: np.ndarray, ranges: Sequence[tuple[Any, Any]]) -> np.ndarray:
     hit = np.zeros(values.shape, bool)
     for low, high in ranges:
-        hit |= (values >= low) & (values <= high)
+        hit |= equals_nodata(values, low) if low == high else (values >= low) & (values <= high)
     return hit
 
 
 def _neighbours(low: Any, high: Any, dtype: np.dtype) -> list[Any]:
     if dtype.kind == "f":
-        # GDAL takes floats within a few steps of NoData for NoData.
-        step = 16 * float(np.finfo(dtype).eps)
+        step = 8 * NODATA_SLACK
         near = [
             float(edge) + side * step * max(abs(float(edge)), 1e-30)
             for edge, side in ((low, -1), (high, 1))

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import shutil
-import tempfile
+import uuid
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ from ...core.work import Arrays
 from ..gdal_calls import WRITE_CURE, explained
 
 SUFFIX = ".nlfctn-work"
+# Longer names are shortened for their work folder, since Windows allows paths of 260 characters.
+LONGEST_NAME = 20
 # Part of every fingerprint. Raise it when tiles are stored or computed differently.
 TILE_FORMAT = 2
 # What GDAL and QGIS leave beside a raster. An earlier file's would misdescribe the new one.
@@ -33,7 +37,9 @@ class _StoredArrays(Mapping[str, np.ndarray]):
             self.arrays = np.load(path)
 
     def _explained(self) -> Any:
-        return explained(f"Cannot read the work files in {self.path.parent}", "Delete them, and run again.")
+        return explained(
+            f"Cannot read the work files in {self.path.parent}", "Delete them, and run again."
+        )
 
     def __getitem__(self, name: str) -> np.ndarray:
         with self._explained():
@@ -65,7 +71,7 @@ class FolderStore:
     def __setitem__(self, key: str, result: Arrays) -> None:
         with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
             self.folder.mkdir(parents=True, exist_ok=True)
-            unfinished = self.folder / f"{key}.unfinished"
+            unfinished = self.folder / f"{key}.part"
             with unfinished.open("wb") as file:
                 np.savez(file, **result)
             unfinished.replace(self.folder / f"{key}.npz")
@@ -81,10 +87,38 @@ def _is_intact(path: Path) -> bool:
         return False
 
 
+def _home(output: str) -> Path:
+    path = Path(output)
+    if len(path.name) <= LONGEST_NAME:
+        return path.with_name(path.name + SUFFIX)
+    digest = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]
+    return path.with_name(f"{path.name[: LONGEST_NAME - 9]}-{digest}{SUFFIX}")
+
+
+def _publish(output: Path, folder: Path, undo: list[Callable[[], object]]) -> None:
+    fresh = {output.with_name(file.name): file for file in sorted(folder.iterdir())}
+    stale = [output.with_name(output.name + suffix) for suffix in STALE_SIDECARS]
+    for number, target in enumerate(dict.fromkeys([*fresh, *stale])):
+        if os.path.lexists(target) and not target.is_dir():
+            earlier = folder / f"earlier{number}"
+            # A link leaves the earlier file in its place until the moment that it is replaced.
+            try:
+                os.link(target, earlier)
+            except OSError:
+                target.replace(earlier)
+            undo.append(partial(earlier.replace, target))
+        else:
+            undo.append(partial(target.unlink, missing_ok=True))
+        if target in fresh:
+            fresh[target].replace(target)
+        else:
+            target.unlink(missing_ok=True)
+
+
 class Workspace:
     def __init__(self, outputs: Sequence[str], inputs: Sequence[str]) -> None:
         self.inputs = inputs
-        self.folder = Path(outputs[0] + SUFFIX)
+        self.folder = _home(outputs[0])
         self.staged: dict[str, Path] = {}
         if len({os.path.normcase(os.path.realpath(path)) for path in outputs}) < len(outputs):
             raise InpaintError(
@@ -106,9 +140,10 @@ class Workspace:
         """Where to write `output`: on its own disk, under its own name, in a folder to itself."""
         if output not in self.staged:
             with explained(f"Cannot write to the folder of {output}", "Choose another folder."):
-                home = Path(output + SUFFIX)
-                home.mkdir(parents=True, exist_ok=True)
-                self.staged[output] = Path(tempfile.mkdtemp(prefix="unfinished-", dir=home))
+                # Not mkdtemp: on Windows only the owner could read what is moved out of its folder.
+                folder = _home(output) / f"unfinished-{uuid.uuid4().hex[:6]}"
+                folder.mkdir(parents=True)
+                self.staged[output] = folder
         return self.staged[output] / Path(output).name
 
     def tile_store(self, part: int, fingerprint: str) -> FolderStore:
@@ -120,20 +155,23 @@ class Workspace:
         return FolderStore(folder)
 
     def publish(self) -> None:
+        """All outputs and their sidecars, or none: a failure puts back what was there."""
         cure = "If a program has the earlier file open, close it there; or choose another name."
-        for output, folder in self.staged.items():
-            with explained(f"Cannot replace {output}", cure):
-                main = folder / Path(output).name
-                main.replace(output)
-                for suffix in STALE_SIDECARS:
-                    Path(output + suffix).unlink(missing_ok=True)
-                for sidecar in folder.iterdir():
-                    sidecar.replace(Path(output).with_name(sidecar.name))
+        undo: list[Callable[[], object]] = []
+        try:
+            for output, folder in self.staged.items():
+                with explained(f"Cannot replace {output}", cure):
+                    _publish(Path(output), folder, undo)
+        except BaseException:
+            for step in reversed(undo):
+                with suppress(OSError):
+                    step()
+            raise
 
     def clean(self, succeeded: bool) -> None:
         """After a failure only finished tiles stay."""
         for output in self.staged:
-            home = Path(output + SUFFIX)
+            home = _home(output)
             for folder in [home] if succeeded else home.glob("unfinished-*"):
                 shutil.rmtree(folder, ignore_errors=True)
             with suppress(OSError):

@@ -2,7 +2,8 @@ from __future__ import annotations
 
 from qgis.core import QgsProcessingFeedback
 
-from ..core import Feedback
+from ...core import Feedback
+from ...redaction import redacted
 
 
 class ProcessingFeedback(Feedback):
@@ -15,10 +16,10 @@ class ProcessingFeedback(Feedback):
             self.feedback.setProgress(100 * fraction)
 
     def info(self, message: str) -> None:
-        self.feedback.pushInfo(message)
+        self.feedback.pushInfo(redacted(message))
 
     def warn(self, message: str) -> None:
-        self.feedback.pushWarning(message)
+        self.feedback.pushWarning(redacted(message))
 
     def cancelled(self) -> bool:
         return self.feedback.isCanceled()

@@ -1,7 +1,8 @@
-"""What the four algorithms share."""
+"""What the algorithms share."""
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,13 +21,16 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
-ICON_PATH = str(Path(__file__).parents[1] / "icon.svg")
+from ...redaction import redacted
+
+ICON_PATH = str(Path(__file__).parents[2] / "icon.svg")
 INTEGER, DECIMAL = (
     QgsProcessingParameterNumber.Type.Integer,
     QgsProcessingParameterNumber.Type.Double,
 )
 Parameters = dict[str, Any]
 SUBDATASET = re.compile(r"(NETCDF|HDF5|HDF4_\w+|GPKG|GTIFF_DIR|SENTINEL2_\w+):")
+RASTER_SUFFIXES = (".tif", ".tiff", ".gtif", ".jp2", ".vrt", ".img", ".nc", ".dat", ".png")
 
 
 def tr(text: str) -> str:
@@ -38,26 +42,24 @@ def is_unset(value: object) -> bool:
     return value is None or value in ("", []) or (hasattr(value, "isNull") and value.isNull())
 
 
-def _opening_subdatasets(value: Any) -> Any:
-    """QGIS 3.22 takes a GDAL subdataset as a layer, but not by its name."""
-    if isinstance(value, dict):
-        return {name: _opening_subdatasets(each) for name, each in value.items()}
-    if isinstance(value, list):
-        return [_opening_subdatasets(each) for each in value]
-    if isinstance(value, str) and SUBDATASET.match(value):
-        return QgsRasterLayer(value, Path(value.replace('"', "")).name.replace(":", " "))
-    return value
+def is_raster_name(value: object) -> bool:
+    """Whether GDAL can be given it as it is. QGIS would keep each such file open, write statistics
+    beside it, and in 3.22 refuse a subdataset."""
+    if not isinstance(value, str):
+        return False
+    plain = value.lower().endswith(RASTER_SUFFIXES) and os.path.isfile(value)
+    return plain or bool(SUBDATASET.match(value))
 
 
 @contextmanager
 def processing_errors() -> Iterator[None]:
     """Show the message and not a traceback."""
-    from ..core import InpaintError
+    from ...core import InpaintError
 
     try:
         yield
-    except InpaintError as error:
-        raise QgsProcessingException(str(error)) from None
+    except (InpaintError, QgsProcessingException) as error:
+        raise QgsProcessingException(redacted(str(error))) from None
     except MemoryError:
         raise QgsProcessingException(
             tr("The computer ran out of memory. Lower the memory limit, under Advanced parameters.")
@@ -108,13 +110,24 @@ class Algorithm(QgsProcessingAlgorithm):
     def work(self, feedback: Any) -> Parameters:
         raise NotImplementedError
 
+    def for_qgis_check(self, parameters: Parameters) -> Parameters:
+        """With a blank layer in the place of each raster that is opened by its name."""
+        blank, checked = QgsRasterLayer(), dict(parameters)
+        for name, value in parameters.items():
+            definition = self.parameterDefinition(name)
+            if definition is not None and definition.type() in ("raster", "layer", "multilayer"):
+                if isinstance(value, (list, tuple)):
+                    checked[name] = [blank if is_raster_name(each) else each for each in value]
+                elif is_raster_name(value):
+                    checked[name] = blank
+        return checked
+
     def checkParameterValues(
         self, parameters: Parameters, context: QgsProcessingContext
     ) -> tuple[bool, str]:
-        parameters = _opening_subdatasets(parameters)
-        valid, message = super().checkParameterValues(parameters, context)
+        valid, message = super().checkParameterValues(self.for_qgis_check(parameters), context)
         if not valid:
-            return valid, message
+            return valid, redacted(message)
         try:
             with processing_errors():
                 self.check(parameters, context)
@@ -130,9 +143,7 @@ class Algorithm(QgsProcessingAlgorithm):
         earlier = set(context.layersToLoadOnCompletion())
         try:
             with processing_errors():
-                self.read(
-                    _opening_subdatasets(parameters), context, feedback or QgsProcessingFeedback()
-                )
+                self.read(parameters, context, feedback or QgsProcessingFeedback())
         except QgsProcessingException as error:
             self.refusal = error
         self.to_load = {
@@ -145,7 +156,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from ..core import Cancelled
+        from ...core import Cancelled
         from .feedback import ProcessingFeedback
 
         if self.refusal:

@@ -1,0 +1,1 @@
+"""What the algorithms share: declaring and reading parameters, and styling results."""

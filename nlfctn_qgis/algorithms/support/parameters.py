@@ -1,0 +1,285 @@
+"""Declares the parameters that the inpainting algorithms share."""
+
+from __future__ import annotations
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputMultipleLayers,
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBand,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMapLayer,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterString,
+)
+
+from .base import DECIMAL, INTEGER, Algorithm, tr
+
+KINDS = QgsProcessing.SourceType
+MASK_KINDS = [KINDS.TypeRaster, KINDS.TypeVectorPolygon]
+
+
+class Names:
+    """Models and scripts store these."""
+
+    MASK_TYPE, MASK_VALUES = "MASK_TYPE", "MASK_VALUES"
+    MASK_BAND, MASK_BUFFER = "MASK_BAND", "MASK_BUFFER"
+    MISSED_CLOUDS, EMPTY_DATES, TEXTURE, DATES = "MISSED_CLOUDS", "EMPTY_DATES", "TEXTURE", "DATES"
+    KEEP_OUT, KEEP_OUT_INVERT, VALID_RANGE = "KEEP_OUT", "KEEP_OUT_INVERT", "VALID_RANGE"
+    FILL_NODATA, BANDS, BANDS_PER_DATE = "FILL_NODATA", "BANDS", "BANDS_PER_DATE"
+    METHOD, EFFORT, SEED = "METHOD", "EFFORT", "SEED"
+    PATCH_SIZE, GROUP_SIZE, ITERATIONS, RHO = "PATCH_SIZE", "GROUP_SIZE", "ITERATIONS", "RHO"
+    GLOBAL_RANKS, GROUP_RANKS = "GLOBAL_RANKS", "GROUP_RANKS"
+    THREADS, MEMORY_MB, SCHEDULER = "THREADS", "MEMORY_MB", "SCHEDULER"
+    CREATION_OPTIONS, OUTPUT_REPORT = "CREATION_OPTIONS", "OUTPUT_REPORT"
+    OUTPUT_FILLED, OUTPUT_ERROR, LOAD_OUTPUTS = "OUTPUT_FILLED", "OUTPUT_ERROR", "LOAD_OUTPUTS"
+    OUTPUT_FOLDER, OUTPUTS = "OUTPUT_FOLDER", "OUTPUTS"
+    FILLED_OUTPUTS, ERROR_OUTPUTS = "FILLED_OUTPUTS", "ERROR_OUTPUTS"
+    FILLED_COUNT, UNFILLED_COUNT = "FILLED_COUNT", "UNFILLED_COUNT"
+    MISSED_COUNT, ESTIMATED_RMSE = "MISSED_COUNT", "ESTIMATED_RMSE"
+
+
+def add_integer(to: Algorithm, name: str, label: str, note: str, advanced: bool = True) -> None:
+    to.add(QgsProcessingParameterNumber(name, label, INTEGER, None, True, 0), note, advanced)
+
+
+def add_text(to: Algorithm, name: str, label: str, note: str, advanced: bool = True) -> None:
+    to.add(QgsProcessingParameterString(name, label, optional=True), note, advanced)
+
+
+def _add_choice(
+    to: Algorithm,
+    name: str,
+    label: str,
+    options: list[str],
+    note: str,
+    default: int = 0,
+    in_dialog: int | None = None,
+    advanced: bool = False,
+) -> None:
+    """`in_dialog` is the dialog's default, where scripts and models must keep an older one."""
+    # A model saved before a parameter existed is valid only if that parameter is optional.
+    optional = name in (Names.MISSED_CLOUDS, Names.EMPTY_DATES, Names.TEXTURE)
+    parameter = QgsProcessingParameterEnum(name, label, options, False, default, optional)
+    if in_dialog is not None:
+        parameter.setGuiDefaultValueOverride(in_dialog)
+    to.add(parameter, note, advanced)
+
+
+def add_mask_meaning(to: Algorithm) -> None:
+    kinds = [
+        tr("Non-zero is a gap"),
+        tr("Zero is a gap (validity masks, Landsat 7 gap masks)"),
+        tr("Listed values are gaps"),
+        tr("Listed bits are gaps"),
+        tr("Sentinel-2 SCL"),
+        tr("Landsat Collection 2 QA_PIXEL"),
+        tr("Fmask classes"),
+        tr("Detect from the file"),
+        tr("HLS Fmask bits"),
+        tr("Sentinel-2 QA60"),
+        tr("Landsat Collection 1 BQA"),
+        tr("PlanetScope UDM2"),
+        tr("MODIS state"),
+        tr("MODIS LST QC"),
+    ]
+    note = tr(
+        "How a raster mask marks its gaps. Detection goes by the file's name and values, and stops if it is unsure. Polygons always mark gaps."
+    )
+    _add_choice(to, Names.MASK_TYPE, tr("Mask type"), kinds, note, in_dialog=7)
+    note = tr("Numbers and ranges, such as 3, 8-10. Bits count from 0, the lowest.")
+    add_text(to, Names.MASK_VALUES, tr("Listed values or bits"), note, advanced=False)
+    note = tr(
+        "The band of the mask to read. With no mask raster, this band of each input is its mask, and is copied unchanged. Unset: a one-band mask covers all bands, and a mask with one band for each input band is read band by band."
+    )
+    add_integer(to, Names.MASK_BAND, tr("Mask band"), note, advanced=False)
+    to.add(
+        QgsProcessingParameterNumber(
+            Names.MASK_BUFFER, tr("Grow the mask by (pixels)"), INTEGER, 0, minValue=0
+        ),
+        tr("Use 2 to 5 if a bright or dark rim is left round the fills."),
+    )
+
+
+def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
+    """What to fill, and how."""
+    _add_choice(
+        to,
+        Names.MISSED_CLOUDS,
+        tr("Clouds that the masks missed"),
+        [
+            tr("Keep them, but do not learn from them"),
+            tr("Replace them"),
+            tr("Trust the masks, and do not look"),
+        ],
+        tr(
+            "Unmasked values that look like cloud, haze or shadow. Snow or a flood on one date looks the same."
+        ),
+        int(for_downloads),
+    )
+    _add_choice(
+        to,
+        Names.EMPTY_DATES,
+        tr("Dates with no usable value"),
+        [tr("Leave them empty"), tr("Fill them from the other dates")],
+        tr("A date that is wholly masked or NoData."),
+        int(for_downloads),
+        None if for_downloads else 1,
+    )
+    _add_choice(
+        to,
+        Names.EFFORT,
+        tr("Effort"),
+        [tr("Fast"), tr("Balanced"), tr("Best")],
+        tr("More effort takes longer and fills a little better. Use Fast for whole scenes."),
+        1,
+    )
+    _add_choice(
+        to,
+        Names.TEXTURE,
+        tr("Texture"),
+        [tr("The most accurate fill"), tr("With natural fine detail (made up)")],
+        tr(
+            "The most accurate fill is smooth where nothing is known. The added detail is made up from similar ground: use it for maps, not for measuring."
+        ),
+    )
+    to.add(
+        QgsProcessingParameterMapLayer(
+            Names.KEEP_OUT, tr("Area to keep out"), None, True, MASK_KINDS
+        ),
+        tr(
+            "Polygons or non-zero pixels that are never filled and never learnt from, such as the land in a sea product."
+        ),
+        advanced=True,
+    )
+    to.add(
+        QgsProcessingParameterBoolean(
+            Names.KEEP_OUT_INVERT, tr("Keep out all but that area"), False, True
+        ),
+        tr("For a layer that marks the study area, or the sea."),
+        advanced=True,
+    )
+
+
+def add_reading(to: Algorithm, bands_parent: str | None) -> None:
+    """How the rasters are understood."""
+    note = tr(
+        "Such as 2023-06-05, 2023-06-13: one for each raster in the order given, or for each date of a stack. Unset means read from the layers."
+    )
+    add_text(to, Names.DATES, tr("Dates"), note)
+    note = tr(
+        "The least and greatest possible value in stored units, such as 0, 10000. It bounds the fill, and values outside it are not learnt from. Unset means as the file declares."
+    )
+    add_text(to, Names.VALID_RANGE, tr("Valid range"), note)
+    _add_choice(
+        to,
+        Names.FILL_NODATA,
+        tr("The input's own NoData"),
+        [tr("Fill NoData inside the scene's footprint"), tr("Fill all NoData"), tr("Leave NoData")],
+        tr(
+            "By default, stripes and holes are filled, and the empty collar round the scene is left."
+        ),
+        advanced=True,
+    )
+    label = tr("Bands to restore")
+    note = tr("Unset means all. The others are copied unchanged, and do not guide the fill.")
+    if bands_parent:
+        to.add(
+            QgsProcessingParameterBand(Names.BANDS, label, None, bands_parent, True, True),
+            note,
+            True,
+        )
+    else:
+        add_text(to, Names.BANDS, label, tr("Numbers and ranges, such as 1-4, 7.") + " " + note)
+    note = tr(
+        "For a file that stacks several dates, one after the other. Unset means from the bands' dates, if they have any."
+    )
+    add_integer(to, Names.BANDS_PER_DATE, tr("Bands per date"), note)
+
+
+def add_tuning(to: Algorithm) -> None:
+    _add_choice(
+        to,
+        Names.METHOD,
+        tr("Method"),
+        [tr("Adaptive NL-FCTN"), tr("NL-FCTN as published"), tr("Global FCTN only")],
+        tr(
+            "The adaptive method tests its choices on hidden known values. The other two are for repeating the paper, and do poorly on clouds and stripes."
+        ),
+        advanced=True,
+    )
+    chosen = " " + tr("Unset means chosen from the data.")
+    ranks = tr("R12, R13, ..., or one number for all; each 1 to 64.") + chosen
+    add_integer(
+        to, Names.PATCH_SIZE, tr("Patch size"), tr("The side of a patch: 2 to 32 pixels.") + chosen
+    )
+    add_integer(
+        to, Names.GROUP_SIZE, tr("Group size"), tr("Similar patches in a group: 2 to 512.") + chosen
+    )
+    add_text(to, Names.GLOBAL_RANKS, tr("Global ranks"), ranks)
+    add_text(to, Names.GROUP_RANKS, tr("Group ranks"), ranks)
+    note = tr("Sweeps for each group; for the whole image with Global FCTN only.")
+    add_integer(to, Names.ITERATIONS, tr("Iterations"), note + chosen)
+    to.add(
+        QgsProcessingParameterNumber(Names.RHO, tr("Rho"), DECIMAL, None, True, 0),
+        tr("The proximal weight, which damps each sweep.") + chosen,
+        advanced=True,
+    )
+
+
+def add_resources(to: Algorithm) -> None:
+    to.add(
+        QgsProcessingParameterNumber(Names.SEED, tr("Random seed"), INTEGER, 0, True, 0),
+        tr("The same seed, inputs and settings give the same result."),
+        advanced=True,
+    )
+    add_integer(
+        to,
+        Names.THREADS,
+        tr("Threads"),
+        tr("Unset means all cores. The result does not depend on it."),
+    )
+    note = tr("It sets the size of the tiles. At least 128; unset means 1536.")
+    add_integer(to, Names.MEMORY_MB, tr("Memory limit (MB)"), note)
+    note = tr("An address such as tcp://host:8786, to solve the tiles on a cluster that you trust.")
+    add_text(to, Names.SCHEDULER, tr("Dask scheduler"), note)
+    note = tr("Such as COMPRESS=LZW|PREDICTOR=2. Lossy ones are refused.")
+    add_text(to, Names.CREATION_OPTIONS, tr("GDAL creation options"), note)
+
+
+def add_series_switches(to: Algorithm) -> None:
+    for name, label, note, default in (
+        (Names.OUTPUT_FILLED, tr("Also write which pixels were filled"), tr("A raster for each result: 1 where a gap was filled, and 2 where a missed cloud was replaced."), False),
+        (Names.OUTPUT_ERROR, tr("Also write the expected error"), tr("A raster for each result, in its stored units."), False),
+        (Names.LOAD_OUTPUTS, tr("Add the results to the map"), tr("Switch this off for a step in the middle of a model."), True),
+    ):  # fmt: skip
+        to.add(QgsProcessingParameterBoolean(name, label, default), note)
+
+
+def add_results(to: Algorithm, series: bool, report_by_default: bool = False) -> None:
+    to.add(
+        QgsProcessingParameterFileDestination(
+            Names.OUTPUT_REPORT,
+            tr("Report"),
+            tr("HTML files (*.html)"),
+            None,
+            True,
+            report_by_default,
+        ),
+        tr("One page: what was filled, how far to trust it, and each date before and after."),
+    )
+    for name, label in (
+        (Names.FILLED_COUNT, tr("Values filled")),
+        (Names.UNFILLED_COUNT, tr("Gap values left unfilled")),
+        (Names.MISSED_COUNT, tr("Unmasked values taken for cloud")),
+        (Names.ESTIMATED_RMSE, tr("Estimated RMSE of the fill")),
+    ):
+        to.addOutput(QgsProcessingOutputNumber(name, label))
+    for name, label in (
+        (Names.OUTPUTS, tr("Restored rasters")),
+        (Names.FILLED_OUTPUTS, tr("Filled-pixel rasters")),
+        (Names.ERROR_OUTPUTS, tr("Expected-error rasters")),
+    ) * series:
+        to.addOutput(QgsProcessingOutputMultipleLayers(name, label))

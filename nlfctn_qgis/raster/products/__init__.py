@@ -1,0 +1,1 @@
+"""Downloads: one reader for each kind of product, and the series that they make together."""

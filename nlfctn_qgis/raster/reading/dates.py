@@ -1,0 +1,161 @@
+"""Dates in names, in typed lists and in time axes. All are naive datetimes, in UTC."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from ...core.errors import InpaintError
+
+MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_YEAR = r"(?P<year>(?:19[5-9]|20[0-9])\d)"
+_MONTH = (
+    "(?<![a-z])(?P<word>" + "|".join(f"{m[:3]}(?:{m[3:]})?" for m in MONTHS) + "|sept)(?![a-z])"
+)
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_TIME = (
+    r"(?:(?:T|[-_ ](?=\d\d[-_:]?\d\d[-_:]?\d\d(?!\d)|\d\d[:_]\d\d(?!\d))|(?=\d{6}(?!\d)))"
+    r"(?P<hour>[01]\d|2[0-3])[-_:]?(?P<minute>[0-5]\d)(?:[-_:]?(?P<second>[0-5]\d))?)?(?!\d)"
+)
+_GAP = r"[-_., ]{0,2}"
+# From the plainest spelling down. A date after a "v" is a version.
+_SPELLINGS = [
+    re.compile(pattern, re.I)
+    for pattern in (
+        rf"(?<!\d)(?<![-_.]v){_YEAR}(?P<mark>[-_./ ]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d){_TIME}",
+        rf"(?<!\d){_YEAR}(?P<mark>[-_./])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)(?!\d)",
+        # Year and day of the year, as in LE70220492002106EDC00, A2020153 and doy2020153.
+        rf"(?:(?<=L[A-Z]\d{{7}})|(?<!\d)){_YEAR}(?P<ordinal>\d{{3}}){_TIME}",
+        rf"(?<!\d){_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}(?!\d)",
+        rf"(?<![\da-z]){_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}(?!\d)",
+        rf"{_MONTH}{_GAP}{_DAY}[-_., ]{{1,2}}{_YEAR}(?!\d)",
+        rf"(?<![\da-z])(?P<first>\d\d?)(?P<mark>[-_./])(?P<next>\d\d?)(?P=mark){_YEAR}(?!\d)",
+        rf"(?<!\d)(?P<first>\d\d)(?P<next>\d\d){_YEAR}(?!\d)",
+        rf"(?<!\d){_YEAR}(?:[-_]|[-_]?doy[-_]?)(?P<ordinal>\d{{3}})(?!\d)",
+        rf"{_MONTH}{_GAP}{_YEAR}(?!\d)",
+        rf"(?<!\d){_YEAR}{_GAP}{_MONTH}",
+        rf"(?<!\d){_YEAR}[-.](?P<month>\d\d)(?![-_.]?\d)",
+    )
+]
+_UNITS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The date in a text, with the day read first and with the month read first. The two differ
+    only in spellings such as 05-06-2023, and one is None if it is no date."""
+
+    day_first: datetime | None
+    month_first: datetime | None
+    span: tuple[int, int]
+
+    @property
+    def certain(self) -> datetime | None:
+        either = {self.day_first, self.month_first} - {None}
+        return either.pop() if len(either) == 1 else None
+
+
+def read_date(text: str) -> Reading | None:
+    """The first date in the plainest spelling, which in product names is the acquisition's."""
+    return next(_readings(text), None)
+
+
+def _readings(text: str) -> Iterator[Reading]:
+    for spelling in _SPELLINGS:
+        for found in spelling.finditer(text):
+            parts = found.groupdict()
+            if "first" in parts:
+                pair = parts["first"], parts["next"]
+                both = [_date({**parts, "day": d, "month": m}) for d, m in (pair, pair[::-1])]
+            else:
+                both = [_date(parts)] * 2
+            if any(both):
+                yield Reading(both[0], both[1], found.span())
+
+
+def _date(parts: dict[str, str]) -> datetime | None:
+    def number(name: str, default: int = 0) -> int:
+        return int(parts.get(name) or default)
+
+    month = number("month", 1)
+    if "word" in parts:
+        month = [name[:3] for name in MONTHS].index(parts["word"][:3].lower()) + 1
+    with suppress(ValueError):
+        clock = (number(name) for name in ("hour", "minute", "second"))
+        start = datetime(number("year"), month, number("day", 1), *clock)  # type: ignore[arg-type]
+        moment = start + timedelta(number("ordinal", 1) - 1)
+        return moment if moment.year == start.year else None
+    return None
+
+
+def dates_in(texts: Sequence[str]) -> list[datetime | None]:
+    """Each text's date. A spelling such as 05-06-2023 counts only if another shows the order."""
+    readings = [read_date(text) for text in texts]
+    found = [each for each in readings if each]
+    orders = [o for o in ("day_first", "month_first") if all(getattr(each, o) for each in found)]
+    way = orders[0] if len(orders) == 1 else "certain"
+    return [getattr(each, way) if each else None for each in readings]
+
+
+def without_dates(text: str) -> str:
+    while reading := read_date(text):
+        text = f"{text[: reading.span[0]]} {text[reading.span[1] :]}"
+    return text
+
+
+def parse_dates(text: str) -> tuple[datetime, ...]:
+    """A typed list, such as 2023-06-05, 2023-06-13."""
+    plain = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
+    plain = re.sub(r"(?<=:\d\d)(\.\d+)?(z|\+00:?00)?", "", plain, flags=re.I)
+    rest, pieces = re.sub("[\ufeff\u200b\x00]", "", plain), []
+    while rest := rest.lstrip(" \t\r\n,;|\"'()[]"):
+        spans = [each.span for each in _readings(rest) if each.span[0] == 0]
+        if not spans:
+            raise InpaintError(
+                f"The dates cannot be read at {rest[:24]!r}. Type them as year-month-day, "
+                "separated by commas, such as 2023-06-05, 2023-06-13."
+            )
+        pieces.append(rest[: spans[0][1]])
+        rest = rest[spans[0][1] :]
+    dates = dates_in(pieces)
+    if None in dates:
+        raise InpaintError(
+            f"The date {pieces[dates.index(None)]!r} could have its day or its month first. Type "
+            "the dates as year-month-day, such as 2023-06-05."
+        )
+    return tuple(date for date in dates if date)
+
+
+def on_time_axis(value: float, units: str, calendar: str = "") -> datetime | None:
+    """A value of a CF time axis, with units such as `days since 2015-08-01`."""
+    found = re.match(
+        r"\s*(\w+) since (\d{1,4})-(\d\d?)-(\d\d?)(?:[ T](\d\d?):(\d\d?)(?::(\d\d?))?)?",
+        units,
+        re.I,
+    )
+    if not found:
+        return None
+    unit, calendar = found[1].lower(), calendar.lower()
+    with suppress(ValueError, OverflowError, StopIteration):
+        start = datetime(*(int(part or 0) for part in found.groups()[1:]))  # type: ignore[arg-type]
+        if unit.startswith("month"):
+            year, month = divmod(start.year * 12 + start.month - 1 + int(value), 12)
+            return start.replace(year, month + 1)
+        seconds = value * next(size for name, size in _UNITS.items() if unit.startswith(name))
+        if calendar in ("noleap", "365_day", "360_day"):
+            year = 360 if calendar == "360_day" else 365
+            before = start.replace(2001) - datetime(2001, 1, 1)
+            years, day = divmod((before.total_seconds() + seconds) / 86400, year)
+            moment = datetime(2001, 1, 1) + timedelta(day * 365 / year)
+            return moment.replace(start.year + int(years), microsecond=0)
+        # The standard calendar is Julian before 1582, which puts the year 1 two days earlier.
+        julian = start.year == 1 and calendar != "proleptic_gregorian"
+        return start + timedelta(seconds=round(seconds) - 2 * 86400 * julian)
+    return None
