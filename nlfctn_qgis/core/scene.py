@@ -51,9 +51,6 @@ class Window(NamedTuple):
         ]
 
 
-Reader = Callable[[Window, np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-
 class Scene(Protocol):
     """Shape (rows, columns, bands, dates). Channel `band * dates + date` is one band of one date."""
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,12 +15,16 @@ from ..screening.screen import ScreenedScene, ScreenedSeries
 from ..series.prediction import Prediction
 from ..work import Arrays, Completer, Piece, TileStore, packed, piece_key
 
+# Neighbouring windows may draw on different dates, so they fade into each other over this many pixels.
+FEATHER = 64
+
 
 @dataclass(frozen=True)
 class PredictionTask:
-    """`values` and `wanted` are (dates, bands, rows, columns)."""
+    """`values` and `wanted` are (dates, bands, rows, columns); `suspects` lacks the bands."""
 
     values: np.ndarray
+    suspects: np.ndarray
     wanted: np.ndarray
     days: np.ndarray
     dated: bool
@@ -29,11 +33,12 @@ class PredictionTask:
     def solve(self, runtime: Runtime) -> Arrays:
         """For each date and band with wanted values: those, and their expected errors."""
         arrays: dict[str, np.ndarray] = {}
-        shown = ~np.isnan(self.values).all((0, 2, 3))
+        known = ~np.isnan(self.values) & ~self.suspects[:, None]
+        shown = known.any((0, 2, 3))
         if not shown.any() or not self.wanted.any():
             return arrays
-        values = self.values if shown.all() else self.values[:, shown]
-        prediction = Prediction(values, self.days, self.dated, self.quality)
+        values, known = (each if shown.all() else each[:, shown] for each in (self.values, known))
+        prediction = Prediction(values, known, self.days, self.dated, self.quality)
         for date in np.flatnonzero(self.wanted.any((1, 2, 3))):
             runtime.check()
             for band, *planes in zip(np.flatnonzero(shown), *prediction.of(date)):
@@ -54,6 +59,7 @@ class FillInTime:
     ) -> None:
         self.scene, self.part, self.survey = scene, part, survey
         self.series, self.name = part.series, f"time_{part.name}"
+        self.grid = replace(part.grid, feather=min(FEATHER, part.grid.side // 2))
         channels = self.series.channels
         self.limits = self.series.limits(survey)
         self.dead = learnt.known_counts[channels] == 0
@@ -64,17 +70,15 @@ class FillInTime:
     @property
     def dates(self) -> np.ndarray:
         """Those that it fills anywhere."""
-        return np.unique([d for cell in self.part.grid.cells for d in self._dates_in(cell)]).astype(
-            int
-        )
+        return np.unique([d for cell in self.grid.cells for d in self._dates_in(cell)]).astype(int)
 
     def complete(self, store: TileStore, complete: Completer, runtime: Runtime) -> None:
         pieces = [
             Piece(piece_key(self.name, cell), partial(self._task, cell, dates), 3 + len(dates))
-            for cell in self.part.grid.cells
+            for cell in self.grid.cells
             if (dates := self._dates_in(cell))
         ]
-        complete(pieces, store, self.part.grid.workers, runtime)
+        complete(pieces, store, self.grid.workers, runtime)
 
     def read(
         self, store: TileStore, window: Window, channels: np.ndarray
@@ -83,9 +87,7 @@ class FillInTime:
         places = np.argwhere(np.isin(self.series.channels, channels) & self.fillable)
         entries = {f"{date}_{band}": (date, band) for date, band in places}
         found = {}
-        blended = (
-            self.part.grid.blend(store, self.name, list(entries), window, 2) if entries else {}
-        )
+        blended = self.grid.blend(store, self.name, list(entries), window, 2) if entries else {}
         trusts = {
             date: self.part.trust.at(date, window) for date in {entries[e][0] for e in blended}
         }
@@ -97,7 +99,7 @@ class FillInTime:
         return found
 
     def _dates_in(self, cell: Window) -> list[int]:
-        window, part = self.part.grid.kept(cell), self.part
+        window, part = self.grid.kept(cell), self.part
         flagged = set().union(*(part.flagged.get(each, ()) for each in part.grid.sources(window)))
         return [
             int(date)
@@ -110,12 +112,17 @@ class FillInTime:
         ]
 
     def _task(self, cell: Window, dates: list[int]) -> PredictionTask:
-        series, trust, window = self.series, self.part.trust, self.part.grid.kept(cell)
+        series, trust, window = self.series, self.part.trust, self.grid.kept(cell)
         bands = np.arange(series.channels.shape[1])
-        values, gaps = series.read(self.scene.read_unsuspected, window, bands)
-        wanted = np.zeros_like(gaps)
+        values, gaps = series.read(self.scene.scene, window, bands)
+        wanted, suspects = np.zeros_like(gaps), np.zeros_like(gaps[:, 0])
+        for place, date in enumerate(series.dates):
+            if (found := self.scene.suspects(date, window)) is not None:
+                suspects[place] = found
         for date in dates:
+            if self.scene.replaces[series.dates[date]]:
+                gaps[date] |= suspects[date] & ~np.isnan(values[date])
             needed = (trust.at(date, window) < 1) | self.dead[date, :, None, None]
             wanted[date] = gaps[date] & needed & self.fillable[date, :, None, None]
         quality = trust.quality[:, cell.top // trust.side, cell.left // trust.side]
-        return PredictionTask(values, wanted, series.days, series.dated, quality)
+        return PredictionTask(values, suspects, wanted, series.days, series.dated, quality)

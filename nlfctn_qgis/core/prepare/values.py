@@ -14,8 +14,9 @@ from ..scene import Facts, Scene, Window
 from .survey import Survey
 
 # A flag is one of a few repeated values that lie this share of the other values' range beyond them.
-# Zero, the usual undeclared NoData, needs less.
+# Zero, the usual undeclared NoData, needs less, but must be common.
 FLAG_DISTANCE, ZERO_DISTANCE = 0.5, 0.05
+LEAST_ZEROS = 0.004
 MOST_FLAGS, FEWEST_OTHER_VALUES = 8, 20
 # A class map has few whole values, and this share of its neighbouring pixels are equal.
 MOST_CLASSES, EQUAL_NEIGHBOURS, FEWEST_CLASS_PIXELS = 48, 0.6, 400
@@ -125,6 +126,7 @@ def _flag_values(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
             span = abs(others[-MOST_FLAGS - 1] - values[size])
             needed = ZERO_DISTANCE if size == 1 and values[0] == 0 else FLAG_DISTANCE
             piled = piles[:size].max() >= max(4, 3 * np.median(piles[size : size + 5]))
+            piled &= needed == FLAG_DISTANCE or piles[0] > LEAST_ZEROS * piles.sum()
             if piled and abs(values[size] - values[size - 1]) > needed * span:
                 flags += values[:size].tolist()
                 break

@@ -28,15 +28,19 @@ MOST_FITTED_STEPS = 3000
 class Haze:
     """For each date: the log `odds`, NaN if there is nothing to go on; how well its fine detail
     is `explained` by the other dates, as a share of its size; and the `residual` by cell, in
-    deviations of the ground."""
+    deviations of the ground, less its median, the `shift`."""
 
     odds: np.ndarray
     explained: np.ndarray
     residual: np.ndarray
+    shift: np.ndarray
 
 
-def measure_haze(values: np.ndarray, known: np.ndarray, masked: np.ndarray, spikes: Spikes) -> Haze:
-    """`values` is (dates, bands, rows, columns); `masked` marks the cells that hold a gap."""
+def measure_haze(
+    values: np.ndarray, known: np.ndarray, masked: np.ndarray, clouds: np.ndarray, spikes: Spikes
+) -> Haze:
+    """`values` is (dates, bands, rows, columns); `masked` marks the cells that hold a gap, and
+    `clouds` those and the suspects so far."""
     tested = known & spikes.seen
     present, ground = tested.astype(np.float32), spikes.ground[:, None, None]
     guides = np.concatenate(
@@ -44,11 +48,12 @@ def measure_haze(values: np.ndarray, known: np.ndarray, masked: np.ndarray, spik
     )
     expected, own = (spikes.expected / ground).mean(1), (values / ground).mean(1)
     residual, explained = _unexplained(own, expected, guides, tested)
-    residual -= medians(residual, tested)[:, None, None]
+    shift = medians(residual, tested)
+    residual -= shift[:, None, None]
 
     edges = blur(_squared_slopes(guides).mean(1), 0.7) ** 0.5
     flat = present / np.square(edges + 0.5 * medians(edges, tested)[:, None, None] + 1e-6)
-    rim = blur(masked, RIM_SIGMA) > 0.02
+    rim = blur(clouds, RIM_SIGMA) > 0.02
     rim |= ((rim & tested).sum((1, 2)) < FEWEST_CELLS)[:, None, None]
     slopes = np.sqrt(_squared_slopes(local_mean(residual, present, 0.7)))
     grain = np.abs(residual - local_mean(residual, present, 0.6))
@@ -56,7 +61,9 @@ def measure_haze(values: np.ndarray, known: np.ndarray, masked: np.ndarray, spik
     size = medians(np.abs(local_mean(residual, present, 2)), tested) + 1e-4
     terms = 1, np.log(smoothness), np.log(size), values.shape[1] == 1, masked.mean((1, 2))
     odds = sum(weight * term for weight, term in zip(ODDS, terms))
-    return Haze(np.where(tested.sum((1, 2)) < FEWEST_CELLS, np.nan, odds), explained, residual)
+    return Haze(
+        np.where(tested.sum((1, 2)) < FEWEST_CELLS, np.nan, odds), explained, residual, shift
+    )
 
 
 def _unexplained(

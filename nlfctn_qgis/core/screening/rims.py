@@ -11,6 +11,11 @@ from ..series.planes import TINY, local_mean, medians, weighted_mean
 ODD_RIM = 2.5
 # A cloud's unmasked rim reaches this many cells at most.
 RIM_REACH = 6
+# Rims are hazy if this many and this share of their cells are odd: so many times more than a little
+# off them, and than far from them. Real masks on exact data seldom pass all four.
+FEWEST_ODD, LEAST_ODD, OVER_OFF, OVER_FAR = 40, 0.1, 1.8, 2.5
+# A lone band, such as a temperature, varies so much by itself that it needs this share.
+LEAST_ODD_ALONE = 0.3
 
 
 def find_odd_rims(values: np.ndarray, masked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -30,11 +35,14 @@ def find_odd_rims(values: np.ndarray, masked: np.ndarray) -> tuple[np.ndarray, n
     rings = known & (distance < 1.5), known & (distance > 3) & ~far, far
     counts = np.array([[np.count_nonzero(ring & odd) for ring in rings], list(map(np.sum, rings))])
     joined = ndimage.binary_dilation(clouds, np.ones((3, 3)), RIM_REACH, odd | masked) & odd
-    suspect = ndimage.binary_dilation(joined, np.ones((3, 3))) | (distance < 1.5)
+    suspect = ndimage.binary_dilation(joined, np.ones((3, 3))) | (distance < 2.5)
     return 2 * suspect.astype(np.float32), counts
 
 
-def rims_are_hazy(counts: np.ndarray) -> bool:
+def rims_are_hazy(counts: np.ndarray, bands: int) -> bool:
     """Whether odd ground crowds the masks' rims, as it would not by chance."""
     rim, off, far = counts[0] / np.maximum(counts[1], 1)
-    return bool(counts[0, 0] >= 30 and rim > max(0.15, 1.5 * off, 3 * far))
+    return bool(
+        counts[0, 0] >= FEWEST_ODD
+        and rim > max(LEAST_ODD if bands > 1 else LEAST_ODD_ALONE, OVER_OFF * off, OVER_FAR * far)
+    )

@@ -110,23 +110,14 @@ class ScreenedScene:
         part, place = self.places[date]
         return part.suspects(place, window)
 
-    def read_unsuspected(
-        self, window: Window, channels: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """With all gaps wanted, and hazy dates still known."""
+    def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, wanted = self.scene.read(window, channels)
         for date, rows in self._rows_by_date(channels):
-            if (suspects := self.suspects(date, window)) is None:
-                continue
-            for row in rows:
-                if self.replaces[date]:
-                    wanted[row] |= suspects & ~np.isnan(values[row])
-                np.putmask(values[row], suspects, np.nan)
-        return values, wanted
-
-    def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, wanted = self.read_unsuspected(window, channels)
-        for date, rows in self._rows_by_date(channels):
+            if (suspects := self.suspects(date, window)) is not None:
+                for row in rows:
+                    if self.replaces[date]:
+                        wanted[row] |= suspects & ~np.isnan(values[row])
+                    np.putmask(values[row], suspects, np.nan)
             part, place = self.places[date]
             if part.trust.bounds(place, window)[0] == 0:
                 wanted[rows] &= part.trust.at(place, window) > 0
@@ -186,7 +177,7 @@ def _can_be_screened(series: Series, survey: Survey, options: Options) -> bool:
 
 
 def _task(scene: Scene, series: Series, facts: Facts, window: Window) -> ScreenTask:
-    values, wanted = series.read(scene.read, window, series.screened)
+    values, wanted = series.read(scene, window, series.screened)
     masked = wanted.all(1)
     if facts.guides is not None:
         # A reference wants nothing; what it lacks of the scene is as likely cloud.
@@ -206,6 +197,6 @@ def _gather(part: ScreenedSeries, runtime: Runtime) -> np.ndarray | None:
             part.flagged[cell] = dates
     if not alone:
         return np.stack(measures, 2)
-    if not rims_are_hazy(np.sum(measures, 0)):
+    if not rims_are_hazy(np.sum(measures, 0), len(part.series.screened)):
         part.flagged.clear()
     return None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..series.planes import TINY, across_dates, blur, local_mean, ramp
+from ..series.planes import TINY, across_dates, blur, local_mean, medians, ramp, weighted_median
 from ..series.process import closeness
 
 # A value counts half as a witness for others when its spike is this many spreads.
@@ -19,6 +19,10 @@ WITNESS_SPIKE = 3.0
 ROUNDS = 3
 # A band's spread in time is at least this share of its spread over the ground.
 LEAST_SPREAD = 0.08
+# Near dates count for the spread by this power of their closeness.
+NEARNESS_OF_SPREAD = 0.7
+# A departure from both sides together is about this many times that from the nearer one.
+NEARER_SIDE = np.float32(1.3)
 # A side with less than this much of a clear witness is not there.
 LEAST_WITNESS = 0.1
 # Two dates in a row that differ by less than this many spreads show the same ground.
@@ -80,9 +84,11 @@ def find_spikes(
         tested = present * seen
         believed = weights * tested * np.square(quality, dtype=np.float32)[:, None, None]
         contrast = np.abs(expected - blur(expected, 1.5))
-        spread = _spread_in_time(values - expected, believed, ground)
-        spread = np.sqrt(np.square(spread) + np.square(2 * EDGE_SHARE * blur(contrast, 1.5)))
         before, after = values - past, values - future
+        # The nearer side, or a cloud would raise its neighbours' spread and so hide itself.
+        nearer = NEARER_SIDE * np.minimum(np.abs(before), np.abs(after))
+        spread = _spread_in_time(nearer, believed, closeness(days), ground)
+        spread = np.sqrt(np.square(spread) + np.square(2 * EDGE_SHARE * blur(contrast, 1.5)))
         spike = np.maximum(np.minimum(before, after), 0) + np.minimum(np.maximum(before, after), 0)
         spike = local_mean(spike, tested[:, None], 0.8) / spread
         size = np.sqrt(np.mean(spike**2, 1))
@@ -127,32 +133,26 @@ def _ground_spread(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     totals = weights.sum((2, 3), keepdims=True) + TINY
     means = (values * weights).sum((2, 3), keepdims=True) / totals
     deviations = (np.abs(values - means) * weights).sum((2, 3)) / totals[:, :, 0, 0]
-    spread = 1.25 * _weighted_median(deviations, totals[:, 0, 0, 0] ** 2)
+    spread = 1.25 * weighted_median(deviations, totals[:, 0, 0, 0] ** 2)
     return (spread + 1e-3 * np.abs(means).max(0).ravel() + TINY).astype(np.float32)
 
 
-def _weighted_median(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    order = np.argsort(rows, 0, kind="stable")
-    sums = np.cumsum(weights[order], 0)
-    middle = (sums >= sums[-1] / 2).argmax(0)[None]
-    return np.take_along_axis(rows, np.take_along_axis(order, middle, 0), 0)[0]
-
-
-def _spread_in_time(residuals: np.ndarray, weights: np.ndarray, ground: np.ndarray) -> np.ndarray:
-    """The usual size of a residual: the window's, and more on ground that changes on other dates
-    too, such as surf or fields."""
-    sizes = np.abs(residuals)
-    step = 1 + sizes[:, 0].size // 3000 | 1
-    places = np.unravel_index(np.arange(0, weights.size, step), weights.shape)
-    sample = sizes[places[0], :, places[1], places[2]]
-    usual = np.maximum(1.48 * _weighted_median(sample, weights[places]), LEAST_SPREAD * ground)
-    usual = usual.astype(np.float32)[:, None, None]
-    squares = (
-        np.square(np.minimum(sizes, np.maximum(6 * usual, ground[:, None, None])))
-        * weights[:, None]
-    )
-    others = (squares.sum(0) - squares + usual**2) / (weights.sum(0) - weights + 1)[:, None]
-    return np.sqrt(np.maximum(blur(others, 1), usual**2))
+def _spread_in_time(
+    sizes: np.ndarray, weights: np.ndarray, near: np.ndarray, ground: np.ndarray
+) -> np.ndarray:
+    """The usual size of a residual: that of the clear dates around, since winters differ from
+    summers; and more on ground that changes on other dates too, such as surf or fields."""
+    ground = ground[:, None, None]
+    shown = weights > 0.3 * weights.max((1, 2), keepdims=True)
+    by_date = np.stack([medians(band, shown) for band in sizes.transpose(1, 0, 2, 3)], 1)
+    logs = np.log(np.maximum(1.48 * by_date, LEAST_SPREAD * ground.ravel()))
+    votes = (near**NEARNESS_OF_SPREAD) * weights.mean((1, 2)) + TINY
+    usual = np.exp(votes @ logs / votes.sum(1, keepdims=True)).astype(np.float32)[..., None, None]
+    sizes /= usual
+    squares = np.square(np.minimum(sizes, np.maximum(6, ground / usual), out=sizes), out=sizes)
+    squares *= weights[:, None]
+    others = (squares.sum(0) - squares + 1) / (weights.sum(0) - weights + 1)[:, None]
+    return usual * np.sqrt(np.maximum(blur(others, 1), 1))
 
 
 def _steps_to_neighbours(values: np.ndarray, known: np.ndarray) -> list[np.ndarray]:

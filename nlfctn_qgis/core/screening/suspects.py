@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
-from ..series.planes import TINY, blur, local_mean, medians, ramp, weighted_mean
+from ..series.planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
 from .haze import Haze, measure_haze
 from .spikes import Spikes, find_spikes, first_weights
 
@@ -32,6 +32,16 @@ UNMASKED_ODDS = 2.5
 # Water and air change smoothly on every date. So the clearest tenth of the dates has at most
 # these log odds, and the others move down with it.
 CLEAREST_ODDS = -2.0
+# A flat overcast leaves no residual, but has lost the ground's detail: from this share of what the
+# clearer dates keep down to that, the odds rise to this.
+LOST_DETAIL, LOST_DETAIL_ODDS = (0.45, 0.15), 6.0
+# Between these chances of haze, a residual of this many deviations of a clear date's becomes a veil.
+SURELY_HAZY, VEIL = (0.6, 0.9), 4.0
+# On a hazy date, a cell with this share of cloud round it is cloud too; and with this share of its
+# unmasked ground suspect, so is the rest. Islands of such a date only make a patchwork.
+ENCLOSED, MOSTLY_SUSPECT = 0.7, 0.7
+# The rounds of `find_spikes` in each pass. Passes stop once no date's chance of haze is above this.
+ROUNDS, SETTLED = (1, 1, 1), 0.25
 LEAST_QUALITY = 0.02
 # A suspect patch grows by this many cells, for its fringe.
 FRINGE = 1
@@ -55,42 +65,87 @@ def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> S
     known = ~np.isnan(values).any(1)
     values = np.where(known[:, None], values, np.float32(0))
     masked = masked & ~_is_striped(masked)[:, None, None]
-    shares = masked.sum((1, 2)) / np.maximum((masked | known).sum((1, 2)), 1)
-    quality = 0.1 + 0.9 * (1 - shares) ** 6
+    inside = np.maximum((masked | known).sum((1, 2)), 1)
+    quality, clouds = 0.1 + 0.9 * (1 - masked.sum((1, 2)) / inside) ** 6, masked
     weights = first_weights(values, known) if len(days) > 2 else known.astype(np.float32)
-    for rounds in (1, 2, 1):
+    for rounds in ROUNDS:
         spikes = find_spikes(values, known, days, quality, weights, rounds)
-        haze = measure_haze(values, known, masked, spikes)
-        odds = _relative(haze.odds) - UNMASKED_ODDS * ramp(shares, 0.03, 0)
-        doubt = expit(np.nan_to_num(odds, nan=0))
-        quality, weights = 1 - doubt + LEAST_QUALITY, spikes.weights
-        if len(days) < 3 or (doubt.max() < 0.2 and (spikes.size * known).max() < CLEAR_SPIKE):
+        haze = measure_haze(values, known, masked, clouds, spikes)
+        odds = _odds(haze, clouds.sum((1, 2)) / inside)
+        doubt = expit(np.nan_to_num(odds, nan=0)).astype(np.float32)
+        scores = _scores(values, known, clouds, spikes, haze, doubt[:, None, None], quality)
+        found = (scores >= 1) & known
+        suspect = found.sum((1, 2)) / np.maximum(known.sum((1, 2)), 1)
+        quality = np.minimum((1 - doubt) * (1 - suspect) ** 2 + LEAST_QUALITY, 1)
+        # Faint or dark suspects are too often fields to speak against the rest of their date.
+        thick = (
+            (spikes.rise > 2 * CLEAR_RISE) | (values.shape[1] == 1) | (doubt > 0.5)[:, None, None]
+        )
+        clouds = masked | (found & thick)
+        weights = spikes.weights * np.where(found, 1e-3, 1).astype(np.float32)
+        if len(days) < 3 or (doubt.max() < SETTLED and suspect.max() < 0.01):
             break
-    beside_mask = ramp(blur(masked, 3), 0, 0.1)
-    doubt = doubt.astype(np.float32)[:, None, None]
-    needed = CLEAR_SPIKE + doubt * (
-        HAZY_SPIKE + (RIM_SPIKE - HAZY_SPIKE) * beside_mask - CLEAR_SPIKE
+    overcast = (suspect > 0.5) & (clouds.sum((1, 2)) > OVERCAST_SHARE * inside)
+    overcast |= (suspect > MOSTLY_SUSPECT) & (doubt > 0.5)
+    scores[overcast], odds[overcast] = 2, 9
+    clouds = masked | found
+    counts, shown = clouds.sum((1, 2)), (clouds & spikes.seen).sum((1, 2))
+    # Gaps that are not clouds say nothing of the sky.
+    odds[(counts == 0) & ~known.all((1, 2))] -= UNMASKED_ODDS
+    return Suspects(scores, odds, haze.explained, quality, (shown + 1) / (counts + 1))
+
+
+def _odds(haze: Haze, cloud_shares: np.ndarray) -> np.ndarray:
+    odds, measured = haze.odds.copy(), ~np.isnan(haze.odds)
+    if measured.sum() >= 4:
+        odds -= max(0, np.quantile(odds[measured], 0.1) - CLEAREST_ODDS)
+    if (
+        measured.sum() >= 3
+        and (usual := np.quantile(haze.explained[measured], 0.8)) > OVERCAST_DETAIL
+    ):
+        lost = ramp(haze.explained / usual, *LOST_DETAIL)
+        odds += lost * np.maximum(LOST_DETAIL_ODDS - odds, 0)
+    return odds - UNMASKED_ODDS * ramp(cloud_shares, 0.03, 0)
+
+
+def _scores(
+    values: np.ndarray,
+    known: np.ndarray,
+    clouds: np.ndarray,
+    spikes: Spikes,
+    haze: Haze,
+    doubt: np.ndarray,
+    quality: np.ndarray,
+) -> np.ndarray:
+    beside = ramp(blur(clouds, 3), 0, 0.1)
+    scores = spikes.size / (
+        CLEAR_SPIKE + doubt * (HAZY_SPIKE + (RIM_SPIKE - HAZY_SPIKE) * beside - CLEAR_SPIKE)
     )
-    scores = spikes.size / needed
-    if values.shape[1] > 1:
-        scores = np.maximum(scores, np.minimum(spikes.rise, spikes.size) / CLEAR_RISE)
+    # In a lone band, cloud may be a rise or a fall.
+    rise = spikes.rise if values.shape[1] > 1 else spikes.size
+    scores = np.maximum(scores, np.minimum(rise, spikes.size) / CLEAR_RISE)
     # At an end of the series a change may last, so a spike needs the look of a cloud too.
     bright = (spikes.rise > 0) & (values.shape[1] > 2)
-    looks = ramp(doubt * np.maximum(np.maximum(beside_mask, bright), _lost_detail(haze)), 0.2, 0.5)
+    looks = ramp(doubt * np.maximum(np.maximum(beside, bright), _lost_detail(haze)), 0.2, 0.5)
     scores = np.minimum(scores, 2) * np.where(spikes.one_sided, looks, 1)
-    patches = _odd_patches(values, known, spikes, haze, doubt, beside_mask)
-    scores = _tidied(np.maximum(scores, patches * spikes.passing) * spikes.seen, known, doubt)
-    suspect = np.count_nonzero((scores >= 1) & known, (1, 2)) / np.maximum(known.sum((1, 2)), 1)
-    overcast = (suspect > 0.5) & ((1 - shares) * (1 - suspect) < 1 - OVERCAST_SHARE)
-    overcast |= (suspect > 0.75) & (doubt.ravel() > 0.5)
-    scores[overcast], odds[overcast] = 2, 9
-    quality = np.maximum(quality * (1 - suspect) ** 2, LEAST_QUALITY)
-    clouds = np.count_nonzero(masked | (scores >= 1), (1, 2))
-    shown = np.count_nonzero((masked | (scores >= 1)) & spikes.seen, (1, 2))
-    odds[(clouds == 0) & ~known.all((1, 2))] -= UNMASKED_ODDS
-    return Suspects(
-        scores, odds, haze.explained, np.minimum(quality, 1), (shown + 1) / (clouds + 1)
+    patches = _odd_patches(values, known, spikes, haze, doubt, beside)
+    if len(doubt) > 2 and doubt.max() > SURELY_HAZY[0]:
+        patches = np.maximum(
+            patches, _veils(known & spikes.seen, haze, quality) * ramp(doubt, *SURELY_HAZY)
+        )
+    return _tidied(np.maximum(scores, patches * spikes.passing) * spikes.seen, known, clouds, doubt)
+
+
+def _veils(tested: np.ndarray, haze: Haze, quality: np.ndarray) -> np.ndarray:
+    """Thin cloud and shadow: a residual that is larger than clear dates have."""
+    smooth = local_mean(haze.residual, tested, 1.5)
+    weights = quality**2 * tested.mean((1, 2))
+    usual, shift = weighted_median(
+        np.c_[medians(np.abs(smooth), tested), np.abs(haze.shift)], weights
     )
+    # A clear date's level wanders too; only the rest of a shift is haze.
+    excess = haze.shift - np.clip(haze.shift, -2 * shift, 2 * shift)
+    return np.minimum(np.abs(smooth + excess[:, None, None]) / (VEIL * (1.48 * usual + 0.01)), 2)
 
 
 def _is_striped(masked: np.ndarray) -> np.ndarray:
@@ -101,13 +156,6 @@ def _is_striped(masked: np.ndarray) -> np.ndarray:
     )
     parallel = np.hypot(a - b, 2 * c) / (a + b + TINY)
     return (parallel > 0.6) & (weighted_mean(blur(masked, 4), masked) < 0.7)
-
-
-def _relative(odds: np.ndarray) -> np.ndarray:
-    measured = odds[~np.isnan(odds)]
-    if len(measured) < 4:
-        return odds
-    return odds - max(0, np.quantile(measured, 0.1) - CLEAREST_ODDS)
 
 
 def _lost_detail(haze: Haze) -> np.ndarray:
@@ -159,13 +207,16 @@ def _standardised(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
     return planes / (1.48 * medians(np.abs(planes), known)[:, None, None] + 0.05)
 
 
-def _tidied(scores: np.ndarray, known: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+def _tidied(
+    scores: np.ndarray, known: np.ndarray, clouds: np.ndarray, doubt: np.ndarray
+) -> np.ndarray:
     """Without specks, with a fringe, and 0 on dates with nothing near the threshold."""
     out, scores = np.zeros(scores.shape, np.float32), scores * known
     for date in np.flatnonzero(scores.max((1, 2)) > 0.8):
         cores = ndimage.minimum_filter(np.where(known[date], scores[date], 2), 3) * known[date]
         if doubt[date] > 0.5:
             skirts = ndimage.binary_propagation(cores >= 1, mask=scores[date] > SKIRT)
-            cores = np.maximum(cores, skirts * np.float32(1.2))
+            enclosed = blur(skirts | clouds[date], 3) > ENCLOSED
+            cores = np.maximum(cores, (skirts | (enclosed & known[date])) * np.float32(1.2))
         out[date] = ndimage.maximum_filter(cores, 3 + 2 * FRINGE)
     return out

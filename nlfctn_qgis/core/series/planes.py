@@ -33,7 +33,7 @@ def local_mean(planes: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndar
 
 def weighted_mean(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Over each whole plane."""
-    return np.einsum("...ij,...ij->...", planes, weights, dtype=np.float32) / (
+    return np.einsum("...ij,...ij->...", planes, weights) / (
         weights.sum((-2, -1), dtype=np.float32) + TINY
     )
 
@@ -97,3 +97,10 @@ def stretched(coarse: np.ndarray, cell: int, window: Window) -> np.ndarray:
         )
         coarse = first + share * (second - first)
     return coarse
+
+
+def weighted_median(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    order = np.argsort(rows, 0, kind="stable")
+    sums = np.cumsum(weights[order], 0)
+    middle = (sums >= sums[-1] / 2).argmax(0)[None]
+    return np.take_along_axis(rows, np.take_along_axis(order, middle, 0), 0)[0]

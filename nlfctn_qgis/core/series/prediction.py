@@ -41,12 +41,18 @@ CHANGE_IN_TEN_DAYS, SEASON_DAYS, UNDATED_DAYS = 0.7, 60, 30
 
 
 class Prediction:
-    """`quality` says how far each date's known values can be believed, from 0 to 1."""
+    """Of the values that are not `known`, suspect ones still lend their own date fine detail.
+    `quality` says how far each date's known values can be believed, from 0 to 1."""
 
     def __init__(
-        self, values: np.ndarray, days: np.ndarray, dated: bool, quality: np.ndarray
+        self,
+        values: np.ndarray,
+        known: np.ndarray,
+        days: np.ndarray,
+        dated: bool,
+        quality: np.ndarray,
     ) -> None:
-        self.values, self.known, self.days = values, ~np.isnan(values), days
+        self.values, self.known, self.days = values, known, days
         shares = self.known.mean((1, 2, 3))
         merit = quality * shares
         self.witnesses = np.flatnonzero(merit > LEAST_QUALITY * merit.max())
@@ -75,7 +81,9 @@ class Prediction:
             plain = self._nearby([date])[0]
         variance = self._variance(date, plain, others)
         before = LEVEL_SHARE * variance.mean((1, 2), dtype=np.float64)
-        shift, after = fitted_level(plain, own, before)
+        shift, after = fitted_level(
+            plain, np.where(self.known[date], own, np.float32(np.nan)), before
+        )
         variance = variance * (1 - LEVEL_SHARE * (1 - after / before))[:, None, None]
         values = plain + fitted_detail(plain, own, self.complete[others[:NEAREST_WITNESSES]])
         values += shift[:, None, None]

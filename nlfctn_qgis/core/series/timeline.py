@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InpaintError
 from ..prepare.scaling import with_overshoot
 from ..prepare.survey import Survey
-from ..scene import Facts, Reader, Window
+from ..scene import Facts, Scene, Window
 from ..work import TileGrid
 
 # A long series is cut into runs that overlap, so that cost grows linearly with the dates.
@@ -69,13 +69,13 @@ class Series:
     screened: np.ndarray
 
     def read(
-        self, read: Reader, window: Window, bands: np.ndarray
+        self, scene: Scene, window: Window, bands: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Float32 values and the wanted flags: (dates, bands, rows, columns)."""
         values = np.empty((len(self.dates), len(bands), *window.shape), np.float32)
         wanted = np.empty(values.shape, bool)
         for date, channels in enumerate(self.channels[:, bands]):
-            stored, wanted[date] = read(window, channels)
+            stored, wanted[date] = scene.read(window, channels)
             stored *= self.gains[date, bands, None, None]
             stored += self.offsets[date, bands, None, None]
             values[date] = np.clip(stored, -1e6, 1e6, out=stored)

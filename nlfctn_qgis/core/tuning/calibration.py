@@ -64,7 +64,7 @@ def calibrate(
     windows = sample_windows(survey, block, count, rng, side) if side else [survey.extent]
     tiles = [reader.read(window) for window in windows]
     repeats = count if kind.repeats_folds and not side else 1
-    folds = [hide_values(tile, kind, rng) for tile in tiles * repeats]
+    folds = [hide_values(tile, kind, rng, n % 2 == 1) for n, tile in enumerate(tiles * repeats)]
     hidden = sum(len(fold.truth) for fold in folds)
     guesses = None
     if kind.anneals:

@@ -17,6 +17,9 @@ WHOLE_SAMPLE_PIXELS = 272**2
 WINDOW_SIDE = 160
 # Up to this share of a channel's known values is hidden, to reach this many.
 MOST_HIDDEN, ENOUGH_HIDDEN = 0.12, 2500
+# Gaps are deep if their values lie this many pixels from a known one, on average. Then some folds
+# hide up to this share, in stretches of this many times that depth.
+DEEP, MOST_HIDDEN_DEEP, CELLS_PER_DEPTH = 6.0, 0.35, 10
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,11 @@ def sample_windows(
     return windows
 
 
-def hide_values(tile: Tile, kind: GapKind, rng: np.random.Generator) -> Fold:
-    """Hide the known values that lie under moved copies of the tile's own gaps."""
+def hide_values(tile: Tile, kind: GapKind, rng: np.random.Generator, deep: bool = False) -> Fold:
+    """Hide the known values that lie under moved copies of the tile's own gaps.
+
+    With `deep`, and if the gaps are, whole stretches are hidden, so that some values lie as deep.
+    """
     seen, gaps = ~np.isnan(tile.known), tile.wanted
     counts = seen.sum((0, 1))
     total = max(1, int(counts[gaps.any((0, 1))].sum()))
@@ -72,6 +78,13 @@ def hide_values(tile: Tile, kind: GapKind, rng: np.random.Generator) -> Fold:
     # Hidden values keep off the rim of real gaps, or the two would merge into deeper ones.
     depth = ndimage.distance_transform_cdt(spots)[spots].mean() if spots.any() else 0
     rim = int(np.clip(depth - 0.5, 0, kind.hidden_rim))
+    cell = min(kind.thinning_cell, max(spots.shape) // 4)
+    if deep and depth > DEEP:
+        rim, most, cell = (
+            0,
+            MOST_HIDDEN_DEEP,
+            min(int(CELLS_PER_DEPTH * depth), max(spots.shape) // 2),
+        )
     room = seen & ~ndimage.maximum_filter(gaps, (2 * rim + 1, 2 * rim + 1, 1))
     for attempt in range(12):
         shifted = np.roll(gaps, _clear_shift(spots, rng), (0, 1))
@@ -79,7 +92,7 @@ def hide_values(tile: Tile, kind: GapKind, rng: np.random.Generator) -> Fold:
         if np.count_nonzero(hidden) >= min(0.03 * total, 4 * ENOUGH_HIDDEN):
             break
     keep = most * counts / np.maximum(hidden.sum((0, 1)), 1)
-    hidden &= _thinning_lots(gaps, kind, rng) < keep
+    hidden &= _thinning_lots(gaps, max(cell, 1), rng) < keep
     hidden &= hidden.sum((0, 1)) < counts
     known = np.where(hidden, np.float32(np.nan), tile.known)
     return Fold(Tile(known, gaps | hidden, tile.trend), hidden, tile.known[hidden])
@@ -94,10 +107,9 @@ def _clear_shift(spots: np.ndarray, rng: np.random.Generator) -> tuple[int, int]
     return min(shifts, key=lambda shift: near[np.roll(spots, shift, (0, 1))].sum())
 
 
-def _thinning_lots(gaps: np.ndarray, kind: GapKind, rng: np.random.Generator) -> np.ndarray:
+def _thinning_lots(gaps: np.ndarray, cell: int, rng: np.random.Generator) -> np.ndarray:
     """Random numbers that decide what stays hidden. Channels with like gaps share them."""
     rows, columns, channels = gaps.shape
-    cell = max(1, min(kind.thinning_cell, max(rows, columns) // 4))
     grid = -(-rows // cell), -(-columns // cell)
     spread = np.ix_(np.arange(rows) // cell, np.arange(columns) // cell)
     flags = gaps.reshape(-1, channels)[:: 1 + rows * columns // 20_000].T.astype(

@@ -22,6 +22,8 @@ PRESUMED = np.array([0.5, 0.5, 0.5, 0.2, 0.2, 0.2, 0.2, 0.2])
 PRESUMPTION = 100.0
 # Errors count as at most this many times the expected one, or one odd field would set them all.
 LARGEST_SURPRISE = 3.2
+# However deep, the variance stays under this many times what the other channels leave.
+CEILING = 4.0
 MOST_TRAINING_VALUES = 100_000
 # Beyond this many pixels from a known value, the depth comes from the scene's overview.
 LOCAL_DEPTH = 32
@@ -121,7 +123,7 @@ class ErrorModel:
             )
         # Deeper than anything that was hidden, the error grows on, up to what the channels leave.
         beyond = np.maximum(features[DEPTH] - np.float32(self.bounds[DEPTH, 1]), 0)
-        ceiling = np.maximum(logs, features[LEVEL] + np.float32(np.log(2)))
+        ceiling = np.maximum(logs, features[LEVEL] + np.float32(np.log(CEILING)))
         return np.exp(
             np.minimum(logs + np.float32(max(self.exponents[DEPTH], 0.5)) * beyond, ceiling) / 2
         )
