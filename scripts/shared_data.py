@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 from .rasters import read_raster
 
 DATA = Path(os.environ.get("NLFCTN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+SERIES = ("forest", "ndvi", "scrub", "steppe", "valley")
 # RMSE over the hidden values, in stored units.
 TARGETS = {
     "farmland_clouds": 110,
@@ -50,3 +53,46 @@ def read_cave(path: Path, missing_rate: float) -> tuple[np.ndarray, np.ndarray]:
 
 def rmse(image: np.ndarray, truth: np.ndarray, gaps: np.ndarray) -> float:
     return float(np.sqrt(np.mean((image - truth)[gaps & ~np.isnan(truth)] ** 2)))
+
+
+@dataclass(frozen=True)
+class RealSeries:
+    """Arrays are (rows, columns, bands, dates). `truth` is NaN on the dates that are not scored."""
+
+    dates: list[date]
+    image: np.ndarray
+    gaps: np.ndarray
+    truth: np.ndarray
+
+    @property
+    def days(self) -> np.ndarray:
+        return np.array([each.toordinal() for each in self.dates], float)
+
+    @property
+    def masked_shares(self) -> np.ndarray:
+        return self.gaps.mean((0, 1, 2))
+
+    @property
+    def scored(self) -> np.ndarray:
+        return ~np.isnan(self.truth).all((0, 1, 2))
+
+    def with_exact_masks(self) -> RealSeries:
+        """The truth in the place of what the scored dates' masks missed."""
+        image = np.where(np.isnan(self.truth), self.image, self.truth).astype(self.image.dtype)
+        return replace(self, image=image)
+
+    def part(self, places: list[int]) -> RealSeries:
+        arrays = (each[..., places] for each in (self.image, self.gaps, self.truth))
+        return RealSeries([self.dates[place] for place in places], *arrays)
+
+
+def read_series(name: str) -> RealSeries:
+    paths = sorted((DATA / "series" / name).glob("????-??-??.tif"))
+    image = np.stack([read_raster(path) for path in paths], 3)
+    gaps = np.stack([read_raster(p.with_name(f"{p.stem}_mask.tif")) > 0 for p in paths], 3)
+    truth = np.full(image.shape, np.nan)
+    for place, path in enumerate(paths):
+        if (clear := path.parent / "truth" / path.name).exists():
+            truth[..., place] = read_raster(clear, nodata_as_nan=True)
+    dates = [date.fromisoformat(path.stem) for path in paths]
+    return RealSeries(dates, image, np.broadcast_to(gaps, image.shape), truth)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -49,6 +51,21 @@ class Window(NamedTuple):
             for top in range(self.top, self.bottom, height)
             for left in range(self.left, self.right, width)
         ]
+
+
+def any_channel(flags: np.ndarray) -> np.ndarray:
+    """`flags.any(2)`. NumPy is slow along a short last axis, so eight flags go at a time."""
+    if flags.shape[2] == 0 or not flags.flags.c_contiguous:
+        return np.any(flags, 2)
+    words = flags.view(f"u{math.gcd(flags.shape[2], 8)}")
+    if words.shape[2] > 8:
+        return np.any(words, 2)
+    return functools.reduce(np.bitwise_or, np.moveaxis(words, 2, 0)) != 0
+
+
+def any_pixel(flags: np.ndarray) -> np.ndarray:
+    """`flags.any((0, 1))`, by whole rows first."""
+    return np.any(np.any(flags, 0), 0)
 
 
 class Scene(Protocol):
@@ -122,12 +139,12 @@ class Tile:
     @property
     def worked(self) -> np.ndarray:
         """The pixels that groups are solved for."""
-        return self.wanted.any(2) if self.focus is None else self.wanted.any(2) & self.focus
+        return any_channel(self.wanted) & (True if self.focus is None else self.focus)
 
-    @property
+    @functools.cached_property
     def domain(self) -> np.ndarray:
         """The pixels that are not outside in every channel."""
-        return (self.wanted | ~np.isnan(self.known)).any(2)
+        return any_channel(self.wanted | ~np.isnan(self.known))
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,7 @@ class TileGrid:
     side: int
     workers: int
     feather: int = FEATHER
+    margin: int = MARGIN
 
     @property
     def cells(self) -> list[Window]:
@@ -70,7 +71,7 @@ class TileGrid:
         return wider.overlap(self.extent)
 
     def context(self, cell: Window) -> Window:
-        return self.kept(cell).grown(MARGIN).overlap(self.extent)
+        return self.kept(cell).grown(self.margin).overlap(self.extent)
 
     def sources(self, window: Window) -> list[Window]:
         """The cells whose tiles keep any part of a window."""

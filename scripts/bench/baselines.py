@@ -28,7 +28,9 @@ def gdal_fill(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     return out
 
 
-def linear_in_time(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+def linear_in_time(
+    image: np.ndarray, gaps: np.ndarray, days: np.ndarray | None = None
+) -> np.ndarray:
     """Beyond the first or last known date, the nearest is held. With none, the mean."""
     known, count = ~gaps & ~np.isnan(image), image.shape[3]
     dates = np.arange(count)
@@ -38,7 +40,9 @@ def linear_in_time(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     early, late = (
         np.take_along_axis(image, side.clip(0, count - 1), 3) for side in (before, after)
     )
-    filled = early + (late - early) * (dates - before) / np.maximum(after - before, 1)
+    days = dates if days is None else days
+    start, end = (days[side.clip(0, count - 1)] for side in (before, after))
+    filled = early + (late - early.astype(float)) * (days - start) / np.maximum(end - start, 1)
     return np.where(known.any(3, keepdims=True), filled, image[known].mean())
 
 

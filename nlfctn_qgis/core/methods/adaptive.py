@@ -19,13 +19,16 @@ from .rounds import Round
 
 # The weights of (level, slope, curve).
 PriorWeights = tuple[float, float, float]
-MATCHED_COMPONENTS = 12
+# Patches are matched on this many principal components; twice as many did no better.
+MATCHED_COMPONENTS = 6
 # Solves stop at this change, in standard deviations of the channels.
 TOLERANCES = {"fast": 2.5e-3, "balanced": 5e-4, "best": 3e-4}
 # Tiles that share a deep hole must converge further, or each stops at its own level.
 DEEP_HOLE_TOLERANCE = 5e-4
 # Conjugate gradient steps for a solve that starts close to its answer, and for a correction.
-REFINING_ITERATIONS, JOINING_ITERATIONS = 16, 8
+REFINING_ITERATIONS = 16
+JOINING_ITERATIONS = {"fast": 8, "balanced": 14, "best": 16}
+ROUGH_ITERATIONS = {"fast": 6, "balanced": 12, "best": 100}
 
 
 @dataclass(frozen=True)
@@ -141,7 +144,7 @@ class Fill:
         """Spread the estimate's errors at known values into the gaps, so that no seam is left."""
         errors = self.known - estimate
         np.putmask(errors, self.missing, 0)
-        return estimate + self.solver.solve(errors, JOINING_ITERATIONS)
+        return estimate + self.solver.solve(errors, JOINING_ITERATIONS[self.options.effort])
 
 
 @dataclass(frozen=True)
@@ -167,7 +170,13 @@ class AdaptiveMethod:
         fill = Fill(tile, self.covariances, self.options, runtime)
         stages = self.stages
         if self.draft is None:
-            fill.begin(self.prior)
+            # The edge stage solves again, so its start can be rough.
+            rough = tile.anchors is None and any(
+                isinstance(stage, Edges) and w > 0.7 for stage, w in stages
+            )
+            fill.begin(
+                self.prior, iterations=ROUGH_ITERATIONS[self.options.effort] if rough else 100
+            )
         else:
             # Validation has filled this very image with almost all its known values: carry on.
             fill.resume(self.prior, *self.draft)

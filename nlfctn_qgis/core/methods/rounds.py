@@ -30,16 +30,19 @@ SCATTERED_PATCH, SCATTERED_MEMBERS, SCATTERED_RADIUS = 6, 32, 32
 SCATTERED_SWEEPS = {"fast": 10, "balanced": 18, "best": 20}
 # For holes: (extra patch size, members, search radius, sweeps), round by round.
 SCHEDULE = {
-    "fast": ((2, 16, 16, 5),),
-    "balanced": ((1, 56, 56, 8), (0, 56, 56, 10)),
+    "fast": ((1, 16, 24, 4),),
+    "balanced": ((1, 56, 56, 6), (0, 56, 56, 7)),
     "best": ((1, 96, 64, 16), (0, 64, 64, 16), (2, 96, 64, 16), (0, 96, 64, 16)),
 }
+# Pixels left between key patches where holes are guided. Other groups' members cover them, so
+# this saves 40 to 55 % of the groups for under 0.5 % of the accuracy.
+KEY_SPACING = {"fast": 2, "balanced": 1, "best": 0}
 # Holes are guided if other channels show this share of the values at their pixels.
 LEAST_GUIDANCE = 0.2
 # For holes, the best on the real cases: the groups' ridge and relaxation, and what matching adds
 # for a gap that a candidate shares with its key, and for its distance.
-HOLE_RIDGE, HOLE_RELAXATION = 0.05, 1.6
-OVERLAP_COST, DISTANCE_COST = 0.3, 0.02
+HOLE_RIDGE, HOLE_RELAXATION = 0.05, 1.85
+OVERLAP_COST, DISTANCE_COST = 0.1, 0.02
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def _hole_ranks(channels: int, effort: str) -> tuple[int, ...]:
         return 2, 4, 3
     if effort == "fast":
         return 3, 3, 4
-    return (4, 4, 6) if channels > 8 else (3, 4, 4)
+    return (3 + (effort == "best"), 4, 6) if channels > 8 else (3, 4, 4)
 
 
 def propose_rounds(tiles: Sequence[Tile], kind: GapKind, options: Options) -> list[Round]:
@@ -82,6 +85,7 @@ def _hole_rounds(tiles: Sequence[Tile], options: Options) -> Iterator[Round]:
         )
         stride = _stride(solving.patch, options)
         stride = stride if solving.patch < 6 or options.effort == "fast" else solving.patch // 2
+        stride += KEY_SPACING[options.effort] * guided
         members = options.group_size or members
         matching = MatchSettings(
             solving.patch, members, stride, radius, OVERLAP_COST, DISTANCE_COST

@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from ..methods.published import PublishedMethod, spectral_modes
 from ..options import Options, ranks_for_order
 from ..prepare.blocks import Block, plan_blocks
-from ..prepare.overview import TileReader
+from ..prepare.overview import ANCHOR_DEPTH, TileReader
 from ..prepare.scaling import Scaling, fit_scaling
 from ..prepare.survey import Survey
 from ..runtime import Runtime
@@ -21,6 +22,16 @@ from .tiling import TileTask, plan_tiles
 
 # Groups are solved this far beyond the kept window; the rest of the margin is only context.
 WORKED_MARGIN = 6
+
+
+def _has_deep_holes(survey: Survey) -> bool:
+    width = max(1, 2 * ANCHOR_DEPTH // survey.cell)
+    hidden = (survey.known == 0) & (survey.wanted > 0)
+    return bool(
+        ndimage.minimum_filter(
+            hidden[survey.wanted_counts > 0], (1, width, width), mode="constant"
+        ).any()
+    )
 
 
 class FillInSpace:
@@ -39,7 +50,7 @@ class FillInSpace:
             for block in plan_blocks(survey, adaptive)
         ]
         widest = max((len(block.channels) for block, _ in self.blocks), default=1)
-        self.grid = plan_tiles(survey.extent, widest, options)
+        self.grid = plan_tiles(survey.extent, widest, options, _has_deep_holes(survey))
         for block, _ in self.blocks:
             modes = spectral_modes(block.bands, block.dates)
             ranks_for_order(options.global_ranks, ["row", "column", *modes], "global ranks")

@@ -10,11 +10,13 @@ import numpy as np
 from ..errors import InpaintError
 from ..options import Options
 from ..runtime import Runtime
-from ..scene import Tile, Window
+from ..scene import Tile, Window, any_channel
 from ..tuning.calibration import Calibration
 from ..tuning.uncertainty import DEPTH, describe_gaps
 from ..work import FEATHER, MARGIN, Arrays, TileGrid, packed
 
+# At fast effort, and without deep holes, less context does as well.
+FAST_MARGIN = 12
 LARGEST_SIDE, SIDE_STEP = 512, 32
 # Measured peaks while one tile is solved.
 BYTES_PER_VALUE, BYTES_PER_PIXEL = 82, 300
@@ -22,10 +24,11 @@ BYTES_PER_VALUE, BYTES_PER_PIXEL = 82, 300
 UNGUIDED_DEPTH = 16
 
 
-def plan_tiles(extent: Window, channels: int, options: Options) -> TileGrid:
+def plan_tiles(extent: Window, channels: int, options: Options, deep: bool = True) -> TileGrid:
     """The tiles depend on the memory limit and not on the threads, and so does the result."""
+    margin = FAST_MARGIN if options.effort == "fast" and not deep else MARGIN
     per_pixel = BYTES_PER_PIXEL + BYTES_PER_VALUE * max(channels, 8)
-    room, border = options.memory_bytes // per_pixel, 2 * MARGIN + FEATHER
+    room, border = options.memory_bytes // per_pixel, 2 * margin + FEATHER
     rows, columns = extent.shape
     side = options.tile_size
     if side is None and rows * columns <= min(room * 3 // 4, LARGEST_SIDE**2):
@@ -45,7 +48,7 @@ def plan_tiles(extent: Window, channels: int, options: Options) -> TileGrid:
             f"One tile of {channels} bands and dates needs about {pixels * per_pixel // 2**20} MB. "
             "Raise the memory limit, or restore fewer bands at a time."
         )
-    return TileGrid(extent, side, max(1, int(room / pixels / 1.4)))
+    return TileGrid(extent, side, max(1, int(room / pixels / 1.4)), margin=margin)
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class TileTask:
             )
             errors[where] = model.predict(channel, features)
             unguided[where] = features[DEPTH] > np.log(UNGUIDED_DEPTH)
-            unguided &= np.isnan(tile.known).all(2, keepdims=True)
+            unguided &= ~any_channel(~np.isnan(tile.known))[..., None]
         arrays = {}
         for place in np.flatnonzero(self.targets):
             planes = [each[self.kept][..., place] for each in (where, result[0], errors, unguided)]

@@ -83,7 +83,7 @@ def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> S
         )
         clouds = masked | (found & thick)
         weights = spikes.weights * np.where(found, 1e-3, 1).astype(np.float32)
-        if len(days) < 3 or (doubt.max() < SETTLED and suspect.max() < 0.01):
+        if len(days) < 3 or (doubt.max() < SETTLED and not (found & thick).any()):
             break
     overcast = (suspect > 0.5) & (clouds.sum((1, 2)) > OVERCAST_SHARE * inside)
     overcast |= (suspect > MOSTLY_SUSPECT) & (doubt > 0.5)

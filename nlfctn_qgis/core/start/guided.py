@@ -17,6 +17,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from ..runtime import Runtime
+from ..scene import any_channel, any_pixel
 from .patterns import BlockInverse, Patterns, as_field, as_mixer, mixed
 
 # A coarser level is added while it still has this many pixels with a gap.
@@ -41,23 +42,24 @@ class GapField:
     def __init__(self, missing: np.ndarray, domain: np.ndarray, runtime: Runtime) -> None:
         self.runtime, self.kernels = runtime, runtime.kernels
         missing = missing & domain[..., None]
-        self.channels = np.flatnonzero(missing.any((0, 1)))
+        self.channels = np.flatnonzero(any_pixel(missing))
         missing = np.take(missing, self.channels, 2)
         self.unknowns = np.count_nonzero(missing)
         # L^2 reaches two pixels from a gap.
-        self.active = ndimage.binary_dilation(missing.any(2), iterations=2) & domain
-        self.patterns = [Patterns(missing[self.active], self.kernels)]
+        self.active = ndimage.binary_dilation(any_channel(missing), iterations=2) & domain
+        self.places = np.flatnonzero(self.active)
+        self.patterns = [Patterns(_rows_at(missing, self.active), self.kernels)]
         self.transfers: list[tuple[sparse.csr_matrix, sparse.csr_matrix]] = []
         fine = self.active
         missing = missing | ~domain[..., None]
         while max(fine.shape) > 2:
             missing = _coarsen(missing, np.logical_and)
-            coarse = missing.any(2) & _coarsen(fine, np.logical_or)
+            coarse = any_channel(missing) & _coarsen(fine, np.logical_or)
             if coarse.sum() < COARSEST:
                 break
             spread = _interpolation(fine, coarse)
             self.transfers.append((spread, spread.T.tocsr()))
-            self.patterns.append(Patterns(missing[coarse], self.kernels))
+            self.patterns.append(Patterns(_rows_at(missing, coarse), self.kernels))
             fine = coarse
 
 
@@ -89,7 +91,7 @@ class GuidedSolver:
         field, kernels, result = self.field, self.kernels, image.copy()
         if not self.inverses:
             return result
-        values = image[field.active]
+        values = np.take(image.reshape(-1, image.shape[2]), field.places, 0)
         residual = self._product(as_field(values, kernels), self.pull)
         change, direction = np.zeros_like(residual), np.zeros_like(residual)
         previous, small = np.inf, self.tolerance**2 * field.unknowns
@@ -109,7 +111,7 @@ class GuidedSolver:
                 break
         to_all_channels = as_mixer(np.eye(image.shape[2])[field.channels], kernels)
         values += mixed(change, to_all_channels, kernels)[:, : image.shape[2]]
-        result[field.active] = values
+        result.reshape(-1, image.shape[2])[field.places] = values
         return result
 
     def _apply(
@@ -156,6 +158,10 @@ def _diagonal_block(prior: Prior, depth: int, stiffness: float) -> np.ndarray:
     """Roughly the energy of one tent-shaped bump that is 2^depth pixels wide."""
     level, slope, curve = (1, 4, 20) if depth == 0 else (0.75 * 4**depth, 3.75, 9 / 2**depth)
     return level * prior.level + stiffness * (slope * prior.slope + stiffness * curve * prior.curve)
+
+
+def _rows_at(array: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    return np.compress(pixels.ravel(), array.reshape(pixels.size, -1), 0)
 
 
 def _coarsen(array: np.ndarray, merge: np.ufunc) -> np.ndarray:

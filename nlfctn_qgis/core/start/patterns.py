@@ -16,7 +16,11 @@ def padded_width(channels: int, kernels: ModuleType) -> int:
 
 
 def as_field(values: np.ndarray, kernels: ModuleType) -> np.ndarray:
-    field = np.zeros((len(values), padded_width(values.shape[1], kernels)), np.float32)
+    """The values themselves, if they need no padding."""
+    width = padded_width(values.shape[1], kernels)
+    if width == values.shape[1]:
+        return np.ascontiguousarray(values, np.float32)
+    field = np.zeros((len(values), width), np.float32)
     field[:, : values.shape[1]] = values
     return field
 

@@ -18,7 +18,7 @@ from .uncertainty import ErrorModel, fit_error_model
 from .validation import FEWEST_HIDDEN, validate
 
 # For each effort: the folds on a scene that is its own sample, and the most windows on a larger one.
-FOLDS = {"fast": (3, 8), "balanced": (8, 12), "best": (10, 16)}
+FOLDS = {"fast": (3, 4), "balanced": (3, 8), "best": (10, 16)}
 BYTES_PER_SAMPLE_VALUE = 90
 # Folds are not repeated beyond this many values.
 ENOUGH_VALUES = 3_200_000

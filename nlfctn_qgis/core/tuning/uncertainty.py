@@ -9,7 +9,7 @@ from types import ModuleType
 import numpy as np
 from scipy import ndimage
 
-from ..scene import Tile
+from ..scene import Tile, any_channel, any_pixel
 from ..start.covariance import Covariances
 from ..start.guided import squared_steps
 from ..start.patterns import as_field, as_mixer, conditional_variances, mixed
@@ -25,6 +25,8 @@ LARGEST_SURPRISE = 3.2
 # However deep, the variance stays under this many times what the other channels leave.
 CEILING = 4.0
 MOST_TRAINING_VALUES = 100_000
+# How oddly a channel behaves is taken from every so many pixels, over a square this wide.
+ODDNESS_STEP, ODDNESS_REACH = 3, 33
 # Beyond this many pixels from a known value, the depth comes from the scene's overview.
 LOCAL_DEPTH = 32
 
@@ -33,7 +35,7 @@ def gap_depths(tile: Tile) -> np.ndarray:
     """Each unknown value's distance to a known one of its channel, in pixels."""
     planes = np.ascontiguousarray(np.isnan(tile.known).transpose(2, 0, 1))
     depths, cache = np.zeros(planes.shape, np.float32), {}
-    for channel in np.flatnonzero(tile.wanted.any((0, 1))):
+    for channel in np.flatnonzero(any_pixel(tile.wanted)):
         plane = planes[channel]
         key = np.packbits(plane).tobytes()
         if key not in cache:
@@ -60,7 +62,7 @@ def describe_gaps(
     behaves nearby, given the others.
     """
     image, start = result
-    missing, pixels = np.isnan(tile.known), where.any(2)
+    missing, pixels = np.isnan(tile.known), any_channel(where)
     number, channel = np.nonzero(where[pixels])
     precisions = [np.linalg.inv(covariances.usual_level), np.linalg.inv(covariances.slope)]
     pattern, variances = conditional_variances(missing[pixels], precisions, kernels)
@@ -74,33 +76,36 @@ def describe_gaps(
         2 * count
     )
     inside = ndimage.binary_erosion(tile.domain, border_value=1).astype(np.float32)
-    seen = inside * (count - missing.sum(2, dtype=np.float32)) / count
+    lacking = np.einsum("ijk->ij", missing.view(np.uint8), dtype=np.float32)
+    seen = inside * (count - lacking) / count
     moved = image - start
-    moved = np.einsum("ijk,ijk->ij", moved, moved) / np.maximum(missing.sum(2, dtype=np.float32), 1)
+    moved = np.einsum("ijk,ijk->ij", moved, moved) / np.maximum(lacking, 1)
     maps = (
         _local_mean(texture, inside, 3) + 0.01,
         _local_mean(texture, inside, 9) + 0.01,
         _local_mean(texture, seen, 25) + 0.01,
-        _local_mean(moved, missing.any(2).astype(np.float32), 3)
+        _local_mean(moved, (lacking > 0).astype(np.float32), 3)
         + 1e-3 * np.diag(covariances.slope).mean(),
     )
     for row, plane in enumerate(maps, DEPTH + 1):
         features[row] = np.log(plane[pixels])[number]
-    flat = as_field((image - tile.trend).reshape(-1, count), kernels)
+    some = np.s_[::ODDNESS_STEP, ::ODDNESS_STEP]
+    flat = as_field((image[some] - tile.trend[some]).reshape(-1, count), kernels)
     surprises = mixed(
         flat, as_mixer(precisions[0] / np.sqrt(np.diag(precisions[0])), kernels), kernels
     )
-    used = np.flatnonzero(where.any((0, 1)))
-    planes = np.square(surprises.T[used]).reshape(len(used), *pixels.shape)
-    oddness = np.array([_local_mean(plane, inside, 31)[pixels] for plane in planes])
-    features[-1] = np.log(oddness[np.searchsorted(used, channel), number] + 0.05)
+    planes = np.square(surprises.T[:count]).reshape(count, *inside[some].shape)
+    oddness = np.log(_local_mean(planes, inside[some], ODDNESS_REACH // ODDNESS_STEP) + 0.05)
+    rows, columns = (places // ODDNESS_STEP for places in np.nonzero(pixels))
+    features[-1] = oddness[channel, rows[number], columns[number]]
     return channel, features
 
 
 def _local_mean(values: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     """Where the weights give out, it fades to 1, the scene's typical texture."""
     sums, counts = (
-        ndimage.uniform_filter(plane, size).clip(0) for plane in (values * weights, weights)
+        np.maximum(ndimage.uniform_filter(each, (1, size, size)[-each.ndim :]), 0)
+        for each in (values * weights, weights)
     )
     return (sums + 1e-3) / (counts + 1e-3)
 
