@@ -16,7 +16,7 @@ from .options import Options
 from .pipeline.executors import cluster_for
 from .pipeline.restoration import Restoration, check_size, restore_scene
 from .prepare.survey import survey_scene
-from .runtime import Feedback, start_runtime
+from .runtime import Feedback, Runtime, start_runtime
 from .scene import HUGE, ArrayScene, Facts
 from .series.timeline import day_numbers
 
@@ -116,7 +116,7 @@ def restore(
             part = runtime.part(0.02, 1)
             restoration = restore_scene(scene, survey, settings, {}, part, cluster, facts)
         runtime.report(1)
-        result = _assembled(scene, restoration, settings, feedback)
+        result = _assembled(scene, restoration, settings, runtime)
     shape = np.shape(image)
     return replace(
         result,
@@ -127,15 +127,15 @@ def restore(
 
 
 def _assembled(
-    scene: ArrayScene, restoration: Restoration, options: Options, feedback: Feedback
+    scene: ArrayScene, restoration: Restoration, options: Options, runtime: Runtime
 ) -> Restored:
+    feedback, cells = runtime.feedback, restoration.grid.cells
     image = scene.image.astype(np.float64, order="C")
     missing = scene.gaps | ~(np.abs(image) < HUGE)
     image[missing] = np.nan
     error, missed = np.where(missing, np.nan, 0), np.zeros(image.shape, bool)
     channels, unguided = np.arange(image[0, 0].size), 0
-    for cell in restoration.grid.cells:
-        found = restoration.fills(cell, channels)
+    for cell, found in zip(cells, restoration.fills([(each, channels) for each in cells], runtime)):
         for channel in channels:
             place = (*cell.slices, *scene.place(channel))
             if (suspects := restoration.suspects(cell, channel)) is not None:

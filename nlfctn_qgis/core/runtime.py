@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from types import ModuleType
 from typing import Any, TypeVar
 
 from .errors import Cancelled
 from .kernels import numpy_kernels
 from .kernels.backend import load_kernels, single_threaded_blas
+from .kernels.protocol import Kernels
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -43,7 +44,7 @@ class Runtime:
     """`start_runtime` makes one for solving. `Runtime(feedback)` will do for reading and writing."""
 
     feedback: Feedback = field(default_factory=Feedback)
-    kernels: ModuleType = numpy_kernels
+    kernels: Kernels = numpy_kernels
     threads: int = 1
     pool: ThreadPoolExecutor | None = None
     span: tuple[float, float] | None = (0.0, 1.0)
@@ -68,10 +69,12 @@ class Runtime:
     def quiet(self) -> Runtime:
         return replace(self, span=None)
 
-    def map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    def map(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], ahead: int = 0
+    ) -> Iterator[Outcome]:
         """Results in the order of the items, so that the thread count cannot change a sum.
 
-        Only a few items are under way at once. Inside a pool thread it runs serially.
+        Only a few items are under way at once, or at most `ahead`. Inside a pool thread it runs serially.
         """
         if self.pool is None or _in_pool() or (isinstance(items, Sized) and len(items) < 2):
             for item in items:
@@ -81,7 +84,7 @@ class Runtime:
         pending: deque[Future[Outcome]] = deque()
         for item in items:
             pending.append(self.pool.submit(function, item))
-            if len(pending) > 2 * self.threads:
+            if len(pending) > min(2 * self.threads, ahead or sys.maxsize):
                 yield self.result(pending.popleft())
         while pending:
             yield self.result(pending.popleft())
@@ -122,7 +125,7 @@ def start_runtime(
                 pool.shutdown(cancel_futures=True)
 
 
-def _load_while_cancellable(use_numba: bool, feedback: Feedback) -> tuple[ModuleType, str]:
+def _load_while_cancellable(use_numba: bool, feedback: Feedback) -> tuple[Kernels, str]:
     """Compiling cannot be interrupted, so a cancelled run leaves it to finish alone."""
     loader = ThreadPoolExecutor(1, "nlfctn-compile")
     future: Future[Any] = loader.submit(load_kernels, use_numba)

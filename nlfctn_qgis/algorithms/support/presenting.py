@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from qgis.core import (
+    Qgis,
     QgsDateTimeRange,
     QgsMapLayer,
     QgsProcessingContext,
@@ -14,7 +15,6 @@ from qgis.core import (
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
     QgsRasterLayer,
-    Qgis,
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..kernels.plan import plan_sweep
+from ..kernels.protocol import Problem
 from ..runtime import Runtime
 
 FIRST_RANK = 2
@@ -55,10 +55,10 @@ def complete_tensor(
 def _set_up(
     shape: tuple[int, ...],
     ranks: tuple[int, ...],
-    smaller: Any,
+    smaller: Problem | None,
     rng: np.random.Generator,
     runtime: Runtime,
-) -> Any:
+) -> Problem:
     """A problem with random factors, or one that carries on from `smaller`."""
     plan = plan_sweep(shape, ranks)
     problem = runtime.kernels.DenseProblem(plan, runtime.map, runtime.threads)

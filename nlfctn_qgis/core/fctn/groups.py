@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..kernels.plan import Plan, plan_sweep
+from ..kernels.protocol import Batch
 from ..runtime import Runtime
 
 # Groups in one job. It is fixed, so that random factors and sums do not depend on the machine.
@@ -105,7 +105,7 @@ def complete_groups(
 
 
 def _fit(
-    batch: Any,
+    batch: Batch,
     values: np.ndarray,
     known: np.ndarray,
     factors: np.ndarray,

@@ -1,4 +1,4 @@
-"""Chooses between `jit` and `numpy_kernels`, two modules with the same functions."""
+"""Chooses between the two back ends, `jit` and `numpy_kernels`."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from types import ModuleType
 
 from . import numpy_kernels
+from .protocol import Kernels
 
 SWITCH = "NLFCTN_DISABLE_NUMBA"
 _blas_lock = threading.Lock()
@@ -16,7 +16,7 @@ _blas_limit = ExitStack()
 _blas_users = 0
 
 
-def load_kernels(use_numba: bool = True) -> tuple[ModuleType, str]:
+def load_kernels(use_numba: bool = True) -> tuple[Kernels, str]:
     """The fastest kernels that work, and a line for the log."""
     if not use_numba or os.environ.get(SWITCH, "") not in ("", "0"):
         return numpy_kernels, (

@@ -1,14 +1,27 @@
-"""The kernels of `jit` in plain NumPy, for where Numba is missing. They run the same plans."""
+"""The `protocol.Kernels` in plain NumPy, for where Numba is missing."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 
+from .numpy_field import (
+    add_spread,
+    advance,
+    apply_blocks,
+    combine,
+    cross_product,
+    dot,
+    energy_product,
+    invert_blocks,
+    mix,
+    sparse_product,
+    sum_blocks,
+)
 from .plan import JITTER, Contraction, Label, Plan, Solve, Step, Tensor
 
 LANES = 1
@@ -202,90 +215,3 @@ def mean_square_difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return (np.where(seen, a - b, 0) ** 2).sum(1) / np.maximum(seen.sum(1), 1).astype(
             np.float32
         )
-
-
-def sparse_product(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
-    field: np.ndarray,
-    out: np.ndarray,
-    accumulate: bool,
-) -> None:
-    product = sparse.csr_matrix((weights, columns, starts), (len(out), len(field))) @ field
-    out[...] = out + product if accumulate else product
-
-
-def mix(field: np.ndarray, matrix: np.ndarray, out: np.ndarray, accumulate: bool) -> None:
-    out[...] = out + field @ matrix if accumulate else field @ matrix
-
-
-def cross_product(field: np.ndarray) -> np.ndarray:
-    precise = field.astype(np.float64)
-    return precise.T @ precise
-
-
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    return float((a * b).sum(dtype=np.float64))
-
-
-def combine(target: np.ndarray, keep: float, other: np.ndarray, gain: float) -> None:
-    target *= np.float32(keep)
-    target += np.float32(gain) * other
-
-
-def _blocks_by_size(
-    blocks: np.ndarray, starts: np.ndarray, channels: np.ndarray, offsets: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Positions in `blocks` that share a size, their channels, and where their inverses lie."""
-    sizes = np.diff(starts)[blocks]
-    for size in np.unique(sizes[sizes > 0]):
-        same = np.flatnonzero(sizes == size)
-        for some in np.array_split(same, 1 + len(same) * size**2 // 2_000_000):
-            entries = np.arange(size**2).reshape(size, size)
-            chosen = channels[starts[blocks[some], None] + np.arange(size)]
-            yield some, chosen, offsets[blocks[some], None, None] + entries
-
-
-def invert_blocks(
-    matrix: np.ndarray,
-    starts: np.ndarray,
-    channels: np.ndarray,
-    offsets: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for _, chosen, entries in _blocks_by_size(np.arange(len(offsets)), starts, channels, offsets):
-        out[entries] = np.linalg.inv(matrix[chosen[:, :, None], chosen[:, None]])
-
-
-def apply_blocks(
-    blocks: np.ndarray,
-    starts: np.ndarray,
-    channels: np.ndarray,
-    offsets: np.ndarray,
-    inverses: np.ndarray,
-    field: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    out[...] = 0
-    for rows, chosen, entries in _blocks_by_size(blocks, starts, channels, offsets):
-        places = rows[:, None], chosen
-        out[places] = np.einsum("pi,pij->pj", field[places], inverses[entries])
-
-
-def sum_blocks(
-    width: int,
-    starts: np.ndarray,
-    channels: np.ndarray,
-    offsets: np.ndarray,
-    inverses: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    out = np.zeros(width**2)
-    for some, chosen, entries in _blocks_by_size(
-        np.arange(len(offsets)), starts, channels, offsets
-    ):
-        cells = chosen[:, :, None] * width + chosen[:, None]
-        terms = weights[some, None, None] * inverses[entries]
-        out += np.bincount(cells.ravel(), terms.ravel(), width**2)
-    return out.reshape(width, width)

@@ -12,11 +12,11 @@ for as long as none of its factors changes. All tensors live in one flat arena.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import combinations
 from math import prod
-from typing import Union
+from typing import Union, cast
 
 # ("mode", k, k) is an axis of the data. ("rank", j, k) links two factors, and ("twin", j, k)
 # links their second copies in a Gram matrix.
@@ -134,7 +134,6 @@ class _Planner:
         self.arena_size = 0
         self.steps: list[Step] = []
         self.data = self._allocate(("mode", k, k) for k in layout)
-        self.model = self._allocate(self.data.labels)
         modes = range(self.order)
         self.factors = [self._allocate([("mode", k, k), *self._links("rank", k)]) for k in modes]
         self.squares = [self._allocate(self._gram_labels(k)) for k in modes]
@@ -161,10 +160,11 @@ class _Planner:
                 for nodes, tensor in self.kept.items()
                 if all(index != k for _, index in nodes)
             }
-        self._contract([("factor", k) for k in range(self.order)], self.model, self.order)
-        return Plan(
-            self.data, self.model, tuple(self.factors), prologue, tuple(self.steps), self.arena_size
-        )
+        self._contract([("factor", k) for k in range(self.order)], self.data, self.order)
+        # It comes last, so that a solver that never stores it can leave its room out.
+        model = self._allocate(self.data.labels)
+        sweep = *self.steps[:-1], replace(cast(Contraction, self.steps[-1]), out=model)
+        return Plan(self.data, model, tuple(self.factors), prologue, sweep, self.arena_size)
 
     def _links(self, kind: str, k: int) -> list[Label]:
         return [(kind, min(j, k), max(j, k)) for j in range(self.order) if j != k]

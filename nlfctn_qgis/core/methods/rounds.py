@@ -30,13 +30,13 @@ SCATTERED_PATCH, SCATTERED_MEMBERS, SCATTERED_RADIUS = 6, 32, 32
 SCATTERED_SWEEPS = {"fast": 10, "balanced": 18, "best": 20}
 # For holes: (extra patch size, members, search radius, sweeps), round by round.
 SCHEDULE = {
-    "fast": ((1, 16, 24, 4),),
+    "fast": ((1, 24, 24, 6),),
     "balanced": ((1, 56, 56, 6), (0, 56, 56, 7)),
     "best": ((1, 96, 64, 16), (0, 64, 64, 16), (2, 96, 64, 16), (0, 96, 64, 16)),
 }
-# Pixels left between key patches where holes are guided. Other groups' members cover them, so
-# this saves 40 to 55 % of the groups for under 0.5 % of the accuracy.
-KEY_SPACING = {"fast": 2, "balanced": 1, "best": 0}
+# Pixels left between key patches where holes are guided, on a small scene and on a large one. Other
+# groups' members cover them, so each saves a third of the groups for under 0.5 % of the accuracy.
+KEY_SPACING = {"fast": (1, 2), "balanced": (1, 2), "best": (0, 0)}
 # Holes are guided if other channels show this share of the values at their pixels.
 LEAST_GUIDANCE = 0.2
 # For holes, the best on the real cases: the groups' ridge and relaxation, and what matching adds
@@ -60,8 +60,14 @@ def _hole_ranks(channels: int, effort: str) -> tuple[int, ...]:
     return (3 + (effort == "best"), 4, 6) if channels > 8 else (3, 4, 4)
 
 
-def propose_rounds(tiles: Sequence[Tile], kind: GapKind, options: Options) -> list[Round]:
-    rounds = list((_scattered_rounds if kind is SCATTERED else _hole_rounds)(tiles, options))
+def propose_rounds(
+    tiles: Sequence[Tile], kind: GapKind, large: bool, options: Options
+) -> list[Round]:
+    rounds = list(
+        _scattered_rounds(tiles, options)
+        if kind is SCATTERED
+        else _hole_rounds(tiles, large, options)
+    )
     for each in rounds:
         require_group_memory(each.solving, each.matching.members, options)
     return rounds
@@ -72,7 +78,11 @@ def are_guided(tiles: Sequence[Tile]) -> bool:
     return bool(not at_gaps.size or at_gaps.mean() > LEAST_GUIDANCE)
 
 
-def _hole_rounds(tiles: Sequence[Tile], options: Options) -> Iterator[Round]:
+def _hole_rounds(tiles: Sequence[Tile], large: bool, options: Options) -> Iterator[Round]:
+    asked = options.patch_size or options.group_size or options.group_ranks
+    if large and options.effort == "fast" and not asked:
+        # They would double the time, to lower the error by 1 to 5 %.
+        return
     channels = tiles[0].known.shape[2]
     guided = are_guided(tiles)
     for number, (extra, members, radius, sweeps) in enumerate(SCHEDULE[options.effort]):
@@ -85,7 +95,7 @@ def _hole_rounds(tiles: Sequence[Tile], options: Options) -> Iterator[Round]:
         )
         stride = _stride(solving.patch, options)
         stride = stride if solving.patch < 6 or options.effort == "fast" else solving.patch // 2
-        stride += KEY_SPACING[options.effort] * guided
+        stride += KEY_SPACING[options.effort][large] * guided
         members = options.group_size or members
         matching = MatchSettings(
             solving.patch, members, stride, radius, OVERLAP_COST, DISTANCE_COST

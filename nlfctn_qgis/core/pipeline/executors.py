@@ -8,7 +8,6 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from typing import Any, Protocol
 
 from ..errors import InpaintError
@@ -30,14 +29,12 @@ class Executor(Protocol):
 
 
 class ThreadExecutor:
-    """With fewer tiles in memory than there are cores, the tiles share the runtime's pool."""
+    """The tiles share the runtime's pool, so all cores work when few tiles fit or are left."""
 
     def __init__(self, workers: int, runtime: Runtime) -> None:
         self.workers = min(workers, runtime.threads)
         self.pool = ThreadPoolExecutor(self.workers, "nlfctn-tile")
         self.runtime = runtime.quiet()
-        if self.workers == runtime.threads:
-            self.runtime = replace(self.runtime, pool=None, threads=1)
 
     def capacity(self) -> int:
         return self.workers + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,6 +25,8 @@ from .texture import Texture
 SCREENING_SHARE = {"fast": 0.15, "balanced": 0.05, "best": 0.02}
 # Two fills that disagree are less sure than either says: this share of their squared difference.
 DISAGREEMENT = 0.3
+# More windows than this would only wait, in memory, to be written.
+BLENDED_AHEAD = 3
 
 
 @dataclass
@@ -47,17 +50,23 @@ class Restoration:
         """Where the channel's known values were taken for missed cloud, if anywhere."""
         return self.screened.suspects(channel % self.screened.shape[3], window)
 
-    def fills(self, window: Window, channels: np.ndarray) -> dict[int, Fills]:
-        """In the caller's units, for those of `channels` that have any in the window."""
+    def fills(
+        self, parts: Sequence[tuple[Window, np.ndarray]], runtime: Runtime
+    ) -> Iterator[dict[int, Fills]]:
+        """For each window, in the caller's units, the fills of those of its channels that have any.
+
+        Tiles are blended ahead on other threads. What reads the scene must stay on this one.
+        """
         if self.texture is None:
-            found = self._smooth_fills(window, channels)
+            each_part = runtime.map(lambda part: self._smooth_fills(*part), parts, BLENDED_AHEAD)
         else:
-            found = self.texture.added_to(self._smooth_fills, window, channels)
-        for channel, fills in found.items():
-            fills.values, fills.errors = self.rules.to_caller(
-                window, channel, fills.values, fills.errors
-            )
-        return found
+            each_part = (self.texture.added_to(self._smooth_fills, *part) for part in parts)
+        for (window, _), found in zip(parts, each_part):
+            for channel, fills in found.items():
+                fills.values, fills.errors = self.rules.to_caller(
+                    window, channel, fills.values, fills.errors
+                )
+            yield found
 
     def _smooth_fills(self, window: Window, channels: np.ndarray) -> dict[int, Fills]:
         found = {
@@ -113,7 +122,7 @@ def restore_scene(
     screened = screen_scene(
         rules, survey, series, windows, facts, looking, store, complete, runtime.part(*marks[:2])
     )
-    learnt = survey_scene(screened, runtime.part(*marks[1:])) if screened.differs else survey
+    learnt = survey_scene(screened, runtime.part(*marks[1:]), survey, screened.changed_dates)
 
     in_time = [FillInTime(screened, part, survey, learnt, options) for part in screened.parts]
     limits = np.full((2, len(survey.means)), np.nan)

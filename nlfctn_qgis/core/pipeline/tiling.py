@@ -17,7 +17,8 @@ from ..work import FEATHER, MARGIN, Arrays, TileGrid, packed
 
 # At fast effort, and without deep holes, less context does as well.
 FAST_MARGIN = 12
-LARGEST_SIDE, SIDE_STEP = 512, 32
+# Larger tiles fall out of the cache, and a lone one keeps few cores busy; smaller ones are mostly margin.
+LARGEST_SIDE, SIDE_STEP = {"fast": 352, "balanced": 512, "best": 512}, 32
 # Measured peaks while one tile is solved.
 BYTES_PER_VALUE, BYTES_PER_PIXEL = 82, 300
 # A value that no channel saw, this many pixels from a known one, had nothing to guide it.
@@ -30,13 +31,13 @@ def plan_tiles(extent: Window, channels: int, options: Options, deep: bool = Tru
     per_pixel = BYTES_PER_PIXEL + BYTES_PER_VALUE * max(channels, 8)
     room, border = options.memory_bytes // per_pixel, 2 * margin + FEATHER
     rows, columns = extent.shape
-    side = options.tile_size
-    if side is None and rows * columns <= min(room * 3 // 4, LARGEST_SIDE**2):
+    side, most = options.tile_size, LARGEST_SIDE[options.effort]
+    if side is None and rows * columns <= min(room * 3 // 4, most**2):
         side = max(rows, columns)
     if side is None:
         # Room for two tiles being solved, and for those waiting to be.
         largest = np.clip(
-            (math.isqrt(room // 3) - border) // SIDE_STEP * SIDE_STEP, 2 * SIDE_STEP, LARGEST_SIDE
+            (math.isqrt(room // 3) - border) // SIDE_STEP * SIDE_STEP, 2 * SIDE_STEP, most
         )
         side = (
             math.ceil(max(rows, columns) / math.ceil(max(rows, columns) / largest) / SIDE_STEP)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ..planes import blur
 from ..runtime import Runtime
 from ..scene import Scene, Tile, Window
 from ..start.covariance import estimate_covariances
@@ -19,6 +20,8 @@ TREND_SIGMA = 64
 ANCHOR_DEPTH = 24
 # The weights of (level, slope, curve) for the overview: nearly a membrane, which cannot overshoot.
 OVERVIEW_PRIOR = (1e-5, 1, 0.5)
+# Its solve stops at this change where it only gives the trend, and at that where it anchors tiles.
+OVERVIEW_TOLERANCES = (1e-2, 1e-3)
 # A tilt is fitted to at least this share of the scene, and shrinks if that lies all on one side.
 LEAST_TILTED, TILT_RIDGE = 0.15, 0.01
 
@@ -32,19 +35,25 @@ class TileReader:
         self.scene, self.survey, self.block, self.scaling = scene, survey, block, scaling
         coarse = scaling.to_solver(survey.means[block.channels])
         missing = np.isnan(coarse)
-        self.depth = np.stack(
-            [ndimage.distance_transform_edt(plane) for plane in missing.transpose(2, 0, 1)], 2
-        ).astype(np.float32) * np.float32(survey.cell)
+        planes = np.ascontiguousarray(missing.transpose(2, 0, 1))
+        distinct = {plane.tobytes(): plane for plane in planes}
+        depths = {key: ndimage.distance_transform_edt(plane) for key, plane in distinct.items()}
+        self.depth = np.stack([depths[plane.tobytes()].astype(np.float32) for plane in planes], 2)
+        self.depth *= np.float32(survey.cell)
         tilt = _tilt(coarse)
         level = np.nan_to_num(coarse - tilt)
         if missing.any():
             whole = Tile(coarse, missing, tilt)
             prior = estimate_covariances([whole], runtime).prior(*OVERVIEW_PRIOR)
             field = GapField(missing, np.ones(missing.shape[:2], bool), runtime)
-            level = GuidedSolver(field, prior, 1e-3).solve(level)
+            level = GuidedSolver(
+                field, prior, OVERVIEW_TOLERANCES[int(self.depth.max() > ANCHOR_DEPTH)]
+            ).solve(level)
         self.filled = level + tilt
         sigma = TREND_SIGMA / survey.cell
-        self.trend = ndimage.gaussian_filter(level, (sigma, sigma, 0), truncate=3) + tilt
+        self.trend = np.add(
+            np.moveaxis(blur(np.moveaxis(level, 2, 0), sigma), 0, 2), tilt, order="C"
+        )
 
     def share_deeper_than(self, pixels: int) -> float:
         """Of the values to fill, the share that lies farther than this from a known one."""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import cast
 
 import numpy as np
 
@@ -60,7 +62,10 @@ class Survey:
         return SCATTERED if alone else HOLES
 
 
-def survey_scene(scene: Scene, runtime: Runtime) -> Survey:
+def survey_scene(
+    scene: Scene, runtime: Runtime, earlier: Survey | None = None, changed: Sequence[int] = ()
+) -> Survey:
+    """Given an `earlier` survey, only the `changed` dates are read."""
     rows, columns, bands, dates = scene.shape
     count = bands * dates
     cells = max(64, min(OVERVIEW_CELLS, OVERVIEW_VALUES // count))
@@ -73,11 +78,16 @@ def survey_scene(scene: Scene, runtime: Runtime) -> Survey:
     lowest, highest, paired = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count)
     samples: list[list[np.ndarray]] = [[] for _ in range(count)]
     batch = max(1, READ_VALUES // (min(side, rows) * min(side, columns)))
-    by_date = np.arange(count).reshape(bands, dates).T.ravel()
+    by_date = np.arange(count).reshape(bands, dates).T[list(changed) if earlier else ...].ravel()
+    for channel in np.setdiff1d(np.arange(count), by_date) if earlier else ():
+        kept = means, known, wanted, lowest, highest, paired
+        for new, name in zip(kept, ("means", "known", "wanted", "lowest", "highest", "paired")):
+            new[channel] = getattr(earlier, name)[channel]
+        samples[channel].append(cast(Survey, earlier).sample[channel])
     pieces = [
         (window, by_date[first : first + batch])
         for window in Window(0, 0, rows, columns).cells(side, side)
-        for first in range(0, count, batch)
+        for first in range(0, len(by_date), batch)
     ]
 
     def summarise(piece: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -111,7 +121,8 @@ def _cell_sums(planes: np.ndarray, cell: int) -> np.ndarray:
         planes = np.pad(planes, ((0, 0), (0, -rows % cell), (0, -columns % cell)))
     kind = np.int32 if planes.dtype == bool else np.float64
     lines = planes.reshape(count, -1, cell, planes.shape[2]).sum(2, dtype=kind)
-    return lines.reshape(count, lines.shape[1], -1, cell).sum(3)
+    # NumPy is slow to sum along a short last axis.
+    return reduce(np.add, (lines[..., column::cell] for column in range(cell)))
 
 
 def _paired(seen: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..series.planes import TINY, blur, local_mean, medians, weighted_mean
+from ..planes import TINY, blur, local_mean, medians, weighted_mean
 from .spikes import Spikes
 
 # The log odds of haze: a constant, then the weights of the residual's smoothness, of its size, of
@@ -51,7 +51,7 @@ def measure_haze(
     shift = medians(residual, tested)
     residual -= shift[:, None, None]
 
-    edges = blur(_squared_slopes(guides).mean(1), 0.7) ** 0.5
+    edges = blur(_squared_slopes(spikes.expected / ground).mean(1), 0.7) ** 0.5
     flat = present / np.square(edges + 0.5 * medians(edges, tested)[:, None, None] + 1e-6)
     rim = blur(clouds, RIM_SIGMA) > 0.02
     rim |= ((rim & tested).sum((1, 2)) < FEWEST_CELLS)[:, None, None]

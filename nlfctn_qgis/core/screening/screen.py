@@ -10,10 +10,10 @@ import numpy as np
 
 from ..gap_kinds import HOLES
 from ..options import Options
+from ..planes import enlarged, pooled
 from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Facts, Scene, Window
-from ..series.planes import enlarged, pooled
 from ..series.timeline import Series
 from ..work import Arrays, Completer, Piece, TileGrid, TileStore, piece_key
 from .rims import find_odd_rims, rims_are_hazy
@@ -98,11 +98,14 @@ class ScreenedScene:
         return self.scene.name(channel)
 
     @property
-    def differs(self) -> bool:
-        return any(
-            part.flagged or part.trust.foreign or (part.trust.levels == 0).any()
-            for part in self.parts
-        )
+    def changed_dates(self) -> list[int]:
+        return [
+            date
+            for date, (part, place) in sorted(self.places.items())
+            if (part.trust.levels[place] == 0).any()
+            or place in part.trust.foreign
+            or any(place in dates for dates in part.flagged.values())
+        ]
 
     def suspects(self, date: int, window: Window) -> np.ndarray | None:
         if date not in self.places:

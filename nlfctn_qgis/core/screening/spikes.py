@@ -10,13 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..series.planes import TINY, across_dates, blur, local_mean, medians, ramp, weighted_median
-from ..series.process import closeness
+from ..planes import TINY, across_dates, blur, local_mean, medians, ramp, weighted_median
 
 # A value counts half as a witness for others when its spike is this many spreads.
 WITNESS_SPIKE = 3.0
-# Clouds next to each other in time are peeled off one a round. More rounds changed nothing.
-ROUNDS = 3
 # A band's spread in time is at least this share of its spread over the ground.
 LEAST_SPREAD = 0.08
 # Near dates count for the spread by this power of their closeness.
@@ -57,56 +54,50 @@ class Spikes:
 def find_spikes(
     values: np.ndarray,
     known: np.ndarray,
-    days: np.ndarray,
+    closeness: np.ndarray,
     quality: np.ndarray,
     weights: np.ndarray,
-    rounds: int = ROUNDS,
 ) -> Spikes:
     """`quality` weighs whole dates as witnesses, and `weights` is a first guess for each cell."""
-    near, present = closeness(days) * quality.astype(np.float32), known.astype(np.float32)
-    earlier = np.tri(len(days), k=-1, dtype=np.float32)
+    near, present = closeness * quality.astype(np.float32), known.astype(np.float32)
+    earlier = np.tri(len(values), k=-1, dtype=np.float32)
     ground = _ground_spread(values, weights * quality[:, None, None].astype(np.float32))
     steps = _steps_to_neighbours(
         values, known & (quality > CLEAR_QUALITY * quality.max())[:, None, None]
     )
-    for _ in range(rounds):
-        weighted, witnesses = values * weights[:, None], weights
-        sums = [across_dates(near * side, weighted) for side in (earlier, earlier.T)]
-        totals = [across_dates(near * side, weights) + TINY for side in (earlier, earlier.T)]
-        past, future = (each / total[:, None] for each, total in zip(sums, totals))
-        expected = (sums[0] + sums[1]) / (totals[0] + totals[1])[:, None]
-        has_past, has_future = (
-            across_dates(s, weights) > LEAST_WITNESS for s in (earlier, earlier.T)
-        )
-        seen = totals[0] + totals[1] > 3 * TINY
-        np.copyto(past, expected, where=~has_past[:, None])
-        np.copyto(future, expected, where=~has_future[:, None])
-        tested = present * seen
-        believed = weights * tested * np.square(quality, dtype=np.float32)[:, None, None]
-        contrast = np.abs(expected - blur(expected, 1.5))
-        before, after = values - past, values - future
-        # The nearer side, or a cloud would raise its neighbours' spread and so hide itself.
-        nearer = NEARER_SIDE * np.minimum(np.abs(before), np.abs(after))
-        spread = _spread_in_time(nearer, believed, closeness(days), ground)
-        spread = np.sqrt(np.square(spread) + np.square(2 * EDGE_SHARE * blur(contrast, 1.5)))
-        spike = np.maximum(np.minimum(before, after), 0) + np.minimum(np.maximum(before, after), 0)
-        spike = local_mean(spike, tested[:, None], 0.8) / spread
-        size = np.sqrt(np.mean(spike**2, 1))
-        least_step = _least_step(steps, spread, present)
-        departure = np.abs(spike).mean(1)
-        size *= ramp(least_step, AGREEMENT / 2, AGREEMENT)
-        rise = np.maximum(spike.min(1), 0) + np.minimum(spike.max(1), 0)
-        one_sided = ~(has_past & has_future)
-        # With one witness, there is no telling which of the two is wrong.
-        size *= present.sum(0) > 2
-        weights = present * (
-            1 / (1 + np.square(np.square(size / WITNESS_SPIKE))) + np.float32(1e-6)
-        )
+    weighted, witnesses = values * weights[:, None], weights
+    sums = [across_dates(near * side, weighted) for side in (earlier, earlier.T)]
+    totals = [across_dates(near * side, weights) + TINY for side in (earlier, earlier.T)]
+    past, future = (each / total[:, None] for each, total in zip(sums, totals))
+    expected = (sums[0] + sums[1]) / (totals[0] + totals[1])[:, None]
+    has_past, has_future = (across_dates(s, weights) > LEAST_WITNESS for s in (earlier, earlier.T))
+    seen = totals[0] + totals[1] > 3 * TINY
+    np.copyto(past, expected, where=~has_past[:, None])
+    np.copyto(future, expected, where=~has_future[:, None])
+    tested = present * seen
+    believed = weights * tested * np.square(quality, dtype=np.float32)[:, None, None]
+    contrast = np.abs(expected - blur(expected, 1.5))
+    before, after = values - past, values - future
+    # The nearer side, or a cloud would raise its neighbours' spread and so hide itself.
+    nearer = NEARER_SIDE * np.minimum(np.abs(before), np.abs(after))
+    spread = _spread_in_time(nearer, believed, closeness, ground)
+    spread = np.sqrt(np.square(spread) + np.square(2 * EDGE_SHARE * blur(contrast, 1.5)))
+    spike = np.maximum(np.minimum(before, after), 0) + np.minimum(np.maximum(before, after), 0)
+    spike = local_mean(spike, tested[:, None], 0.8) / spread
+    size = np.sqrt(np.mean(spike**2, 1))
+    least_step = _least_step(steps, spread, present)
+    departure = np.abs(spike).mean(1)
+    size *= ramp(least_step, AGREEMENT / 2, AGREEMENT)
+    rise = np.maximum(spike.min(1), 0) + np.minimum(spike.max(1), 0)
+    one_sided = ~(has_past & has_future)
+    # With one witness, there is no telling which of the two is wrong.
+    size *= present.sum(0) > 2
+    weights = present * (1 / (1 + np.square(np.square(size / WITNESS_SPIKE))) + np.float32(1e-6))
     whole = local_mean((np.abs(values - expected) / spread).mean(1), tested, 0.8)
     passing = ramp(
         np.minimum(departure, least_step) / (np.minimum(whole, 3 * AGREEMENT) + TINY), 0.3, 0.6
     )
-    others = (1 - np.eye(len(days))) * quality
+    others = (1 - np.eye(len(values))) * quality
     usual = across_dates(others, weighted) / (across_dates(others, witnesses) + TINY)[:, None]
     return Spikes(
         past, future, expected, size, rise, passing, one_sided, seen, weights, usual, ground

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
-from ..series.planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
+from ..planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
+from ..series.process import closeness
 from .haze import Haze, measure_haze
 from .spikes import Spikes, find_spikes, first_weights
 
@@ -40,8 +41,9 @@ SURELY_HAZY, VEIL = (0.6, 0.9), 4.0
 # On a hazy date, a cell with this share of cloud round it is cloud too; and with this share of its
 # unmasked ground suspect, so is the rest. Islands of such a date only make a patchwork.
 ENCLOSED, MOSTLY_SUSPECT = 0.7, 0.7
-# The rounds of `find_spikes` in each pass. Passes stop once no date's chance of haze is above this.
-ROUNDS, SETTLED = (1, 1, 1), 0.25
+# Clouds next to each other in time are peeled off one a pass; more passes changed nothing. They
+# stop once no date has more than this chance of haze, or that share of thick cloud.
+PASSES, SETTLED_DOUBT, SETTLED_SHARE = 3, 0.25, 0.05
 LEAST_QUALITY = 0.02
 # A suspect patch grows by this many cells, for its fringe.
 FRINGE = 1
@@ -63,13 +65,27 @@ class Suspects:
 def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> Suspects:
     """`values` is (dates, bands, rows, columns), NaN where a cell is not wholly known."""
     known = ~np.isnan(values).any(1)
-    values = np.where(known[:, None], values, np.float32(0))
+    live = known.any((1, 2))
+    shown = ((masked & known.any(0)).sum((1, 2)) + 1) / (masked.sum((1, 2)) + 1)
+    blank = np.zeros(len(days))
+    found = Suspects(np.zeros(known.shape, np.float32), blank + np.nan, blank, blank + 1, shown)
+    if live.any():
+        values = np.where(known[live, None], values[live], np.float32(0))
+        part = _screen(values, known[live], masked[live], closeness(days)[np.ix_(live, live)])
+        for whole, some in zip(vars(found).values(), vars(part).values()):
+            whole[live] = some
+    return found
+
+
+def _screen(
+    values: np.ndarray, known: np.ndarray, masked: np.ndarray, near: np.ndarray
+) -> Suspects:
     masked = masked & ~_is_striped(masked)[:, None, None]
     inside = np.maximum((masked | known).sum((1, 2)), 1)
     quality, clouds = 0.1 + 0.9 * (1 - masked.sum((1, 2)) / inside) ** 6, masked
-    weights = first_weights(values, known) if len(days) > 2 else known.astype(np.float32)
-    for rounds in ROUNDS:
-        spikes = find_spikes(values, known, days, quality, weights, rounds)
+    weights = first_weights(values, known) if len(near) > 2 else known.astype(np.float32)
+    for _ in range(PASSES):
+        spikes = find_spikes(values, known, near, quality, weights)
         haze = measure_haze(values, known, masked, clouds, spikes)
         odds = _odds(haze, clouds.sum((1, 2)) / inside)
         doubt = expit(np.nan_to_num(odds, nan=0)).astype(np.float32)
@@ -83,7 +99,8 @@ def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> S
         )
         clouds = masked | (found & thick)
         weights = spikes.weights * np.where(found, 1e-3, 1).astype(np.float32)
-        if len(days) < 3 or (doubt.max() < SETTLED and not (found & thick).any()):
+        thickest = ((found & thick).sum((1, 2)) / inside).max()
+        if len(near) < 3 or (doubt.max() < SETTLED_DOUBT and thickest < SETTLED_SHARE):
             break
     overcast = (suspect > 0.5) & (clouds.sum((1, 2)) > OVERCAST_SHARE * inside)
     overcast |= (suspect > MOSTLY_SUSPECT) & (doubt > 0.5)

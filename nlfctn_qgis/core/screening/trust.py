@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
+from ..planes import ramp, stretched
 from ..prepare.survey import Survey
 from ..scene import Window
-from ..series.planes import ramp, stretched
 from ..series.timeline import Series
 
 # Chances of haze below and above these count as none and as certain, which spares one of the fills.

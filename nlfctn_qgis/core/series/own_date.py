@@ -5,10 +5,12 @@ Arrays are (bands, rows, columns). `plain` is the prediction from the other date
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
-from .planes import TINY, blur, local_mean, pooled
+from ..planes import TINY, blur, local_mean, pooled
 
 FEWEST_PIXELS = 200
 # Haze is smoother than this many pixels, so finer detail comes through it.
@@ -17,7 +19,7 @@ DETAIL_SIGMA = 2.5
 DETAIL_PRESUMPTION = 10.0
 # Haze dims detail. A fit that says by more than this has found little ground.
 LEAST_TRANSMITTANCE = 0.7
-MOST_FITTED_PIXELS = 4000
+FITTED_PIXELS = 2500
 # The clearest ground is this share of the known cells.
 CLEAREST_SHARE = 0.15
 # The haze that is left there, as variances in units of the residual's spread over the window: in
@@ -32,12 +34,25 @@ def fitted_detail(plain: np.ndarray, own: np.ndarray, nearest: np.ndarray) -> np
     if np.count_nonzero(known) < FEWEST_PIXELS or min(known.shape) < 3:
         return np.zeros_like(plain)
     others = nearest - plain if len(nearest) > 1 else nearest[:0]
-    terms = np.concatenate([[*np.gradient(plain, axis=(1, 2)), blur(plain, 1) - plain], others])
-    places = np.flatnonzero(known)
-    places = places[:: 1 + len(places) // MOST_FITTED_PIXELS]
-    planes = np.concatenate([[np.where(known, own, 0), plain], terms])
-    planes -= local_mean(planes, known.astype(np.float32), DETAIL_SIGMA)
-    details = planes.reshape(*planes.shape[:2], -1)[..., places]
+    terms = [*np.gradient(plain, axis=(1, 2)), blur(plain, 1) - plain, *others]
+    step = max(1, math.isqrt(np.count_nonzero(known) // FITTED_PIXELS))
+    some, present = np.s_[..., ::step, ::step], known.astype(np.float32)
+    places, reached = np.flatnonzero(known[some]), blur(present, DETAIL_SIGMA, step) + TINY
+    if len(places) < FEWEST_PIXELS:
+        return np.zeros_like(plain)
+    places = places[:: len(places) // FITTED_PIXELS or 1]
+    details = np.array(
+        [
+            np.take(
+                (each[some] - blur(each * present, DETAIL_SIGMA, step) / reached).reshape(
+                    len(own), -1
+                ),
+                places,
+                1,
+            )
+            for each in (np.where(known, own, np.float32(0)), plain, *terms)
+        ]
+    )
     details /= details[1].std(1, keepdims=True) + TINY
     target, columns = details[0], details[1:]
     ridge = np.diag([1e-3] + [DETAIL_PRESUMPTION] * len(terms))
@@ -51,7 +66,7 @@ def fitted_detail(plain: np.ndarray, own: np.ndarray, nearest: np.ndarray) -> np
         weights = 0.1 / (0.1 + squares) / (1 + squares / (4 * np.median(squares) + TINY))
     factors = factors[1:] / max(factors[0], LEAST_TRANSMITTANCE)
     mix = np.tensordot(factors[3:], others, 1)
-    return np.tensordot(factors[:3], terms[:3], 1) + mix - blur(mix, 6)
+    return sum(factor * term for factor, term in zip(factors, terms[:3])) + mix - blur(mix, 6)
 
 
 def fitted_level(

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .own_date import fitted_detail, fitted_level
-from .planes import (
+from ..planes import (
     TINY,
     across_dates,
     blur,
@@ -18,6 +17,7 @@ from .planes import (
     spread_into_holes,
     weighted_mean,
 )
+from .own_date import fitted_detail, fitted_level
 from .process import closeness, time_weights
 
 # A date with less than this share of the best one's quality only fills what the others lack.

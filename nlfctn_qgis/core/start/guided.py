@@ -11,13 +11,13 @@ flows in from the channels that saw a pixel, and the level from the gap's rim.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 from scipy import ndimage, sparse
 
+from ..kernels.protocol import Kernels
 from ..runtime import Runtime
-from ..scene import any_channel, any_pixel
+from ..scene import any_channel
 from .patterns import BlockInverse, Patterns, as_field, as_mixer, mixed
 
 # A coarser level is added while it still has this many pixels with a gap.
@@ -42,7 +42,9 @@ class GapField:
     def __init__(self, missing: np.ndarray, domain: np.ndarray, runtime: Runtime) -> None:
         self.runtime, self.kernels = runtime, runtime.kernels
         missing = missing & domain[..., None]
-        self.channels = np.flatnonzero(any_pixel(missing))
+        # Channels with the same gaps go side by side, so that the kernels can skip them together.
+        counts = missing.view(np.uint8).sum(0, dtype=np.int32).sum(0)
+        self.channels = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         missing = np.take(missing, self.channels, 2)
         self.unknowns = np.count_nonzero(missing)
         # L^2 reaches two pixels from a gap.
@@ -74,10 +76,10 @@ class GuidedSolver:
     ) -> None:
         self.field, self.kernels, self.tolerance = field, field.kernels, tolerance
         self.laplacian = _laplacian(field.active, stiffness)
-        terms = [prior.level, prior.slope] + ([prior.curve] if prior.curve.any() else [])
-        self.pull = [as_mixer(-term[:, field.channels], self.kernels) for term in terms]
+        terms = prior.level, prior.slope, prior.curve
+        self.pull = np.array([as_mixer(-term[:, field.channels], self.kernels) for term in terms])
         among_gaps = np.ix_(field.channels, field.channels)
-        self.mixers = [as_mixer(term[among_gaps], self.kernels) for term in terms]
+        self.mixers = np.array([as_mixer(term[among_gaps], self.kernels) for term in terms])
         typical = float(self.laplacian.data[4::5].sum()) / max(4 * self.laplacian.shape[0], 1)
         self.inverses = [
             BlockInverse(patterns, _diagonal_block(prior, depth, typical)[among_gaps])
@@ -88,61 +90,58 @@ class GuidedSolver:
     def solve(self, image: np.ndarray, iterations: int = 100) -> np.ndarray:
         """Improve the gap values of `image`, until a step changes them by less than the tolerance
         in root mean square."""
-        field, kernels, result = self.field, self.kernels, image.copy()
+        field, kernels, result = self.field, self.kernels, image.astype(np.float32, order="C")
         if not self.inverses:
             return result
         values = np.take(image.reshape(-1, image.shape[2]), field.places, 0)
-        residual = self._product(as_field(values, kernels), self.pull)
-        change, direction = np.zeros_like(residual), np.zeros_like(residual)
+        laplacian, mask = _parts(self.laplacian), field.patterns[0].mask
+        residual, response, guess = (np.empty_like(mask) for _ in range(3))
+        whole = as_field(values, kernels)
+        kernels.energy_product(*laplacian, whole, self.pull, mask, np.empty_like(whole), residual)
+        change, direction = np.zeros_like(mask), np.zeros_like(mask)
         previous, small = np.inf, self.tolerance**2 * field.unknowns
         for iteration in range(iterations):
             field.runtime.check()
-            guess = self._precondition(residual, 0)
+            self._precondition(residual, 0, guess)
             energy = kernels.dot(residual, guess)
             kernels.combine(direction, energy / previous, guess, 1)
-            response = self._product(direction, self.mixers)
+            kernels.energy_product(*laplacian, direction, self.mixers, mask, guess, response)
             curvature = kernels.dot(direction, response)
             if not (energy > 0 and curvature > 0):
                 break
             step, previous = energy / curvature, energy
-            kernels.combine(change, 1, direction, step)
-            kernels.combine(residual, 1, response, -step)
-            if iteration > 1 and step**2 * kernels.dot(direction, direction) < small:
+            moved = step**2 * kernels.advance(change, direction, residual, response, step)
+            if iteration > 1 and moved < small:
                 break
         to_all_channels = as_mixer(np.eye(image.shape[2])[field.channels], kernels)
-        values += mixed(change, to_all_channels, kernels)[:, : image.shape[2]]
-        result.reshape(-1, image.shape[2])[field.places] = values
+        kernels.mix(change, to_all_channels, whole, True)
+        _as_rows(result.reshape(-1, image.shape[2]))[field.places] = _as_rows(
+            np.ascontiguousarray(whole[:, : image.shape[2]])
+        )
         return result
 
-    def _apply(
-        self, matrix: sparse.csr_matrix, values: np.ndarray, add_to: np.ndarray | None = None
-    ) -> np.ndarray:
-        out = np.empty((matrix.shape[0], values.shape[1]), np.float32) if add_to is None else add_to
-        self.kernels.sparse_product(
-            matrix.indptr, matrix.indices, matrix.data, values, out, add_to is not None
-        )
-        return out
-
-    def _product(self, values: np.ndarray, mixers: list[np.ndarray]) -> np.ndarray:
-        """The energy's matrix times `values`, by Horner's rule in L, at the gaps."""
-        out = mixed(values, mixers[-1], self.kernels)
-        for mixer in reversed(mixers[:-1]):
-            out = self._apply(self.laplacian, out)
-            self.kernels.mix(values, mixer, out, True)
-        out *= self.field.patterns[0].mask
-        return out
-
-    def _precondition(self, residual: np.ndarray, depth: int) -> np.ndarray:
+    def _precondition(self, residual: np.ndarray, depth: int, out: np.ndarray) -> np.ndarray:
         """Block Jacobi on every level of a pyramid, added up, so wide holes converge quickly."""
-        guess = self.inverses[depth].times(residual)
+        self.inverses[depth].times(residual, out)
         if depth < len(self.field.transfers):
             spread, gather = self.field.transfers[depth]
-            self._apply(spread, self._precondition(self._apply(gather, residual), depth + 1), guess)
-            guess *= self.field.patterns[depth].mask
-        return guess
+            coarse, guess = np.empty((2, gather.shape[0], residual.shape[1]), np.float32)
+            self.kernels.sparse_product(*_parts(gather), residual, coarse)
+            self._precondition(coarse, depth + 1, guess)
+            self.kernels.add_spread(*_parts(spread), guess, self.field.patterns[depth].mask, out)
+        return out
 
 
-def squared_steps(image: np.ndarray, precision: np.ndarray, kernels: ModuleType) -> np.ndarray:
+def _parts(matrix: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return matrix.indptr, matrix.indices, matrix.data
+
+
+def _as_rows(array: np.ndarray) -> np.ndarray:
+    """Each row as one item, which NumPy moves much faster."""
+    return array.view(f"V{array.shape[1] * array.itemsize}").ravel()
+
+
+def squared_steps(image: np.ndarray, precision: np.ndarray, kernels: Kernels) -> np.ndarray:
     """d^T P d for each pixel's difference d to the next row and column: (2, rows, columns)."""
     field = as_field(image.reshape(-1, image.shape[2]), kernels)
     white = mixed(field, as_mixer(np.linalg.cholesky(precision), kernels), kernels)

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from types import ModuleType
-
 import numpy as np
+
+from ..kernels.protocol import Kernels
 
 # Fields are padded with zeros to a multiple of this, and of the kernels' vector width.
 FIELD_BLOCK = 8
 
 
-def padded_width(channels: int, kernels: ModuleType) -> int:
+def padded_width(channels: int, kernels: Kernels) -> int:
     block = max(FIELD_BLOCK, kernels.LANES)
     return -(-channels // block) * block
 
 
-def as_field(values: np.ndarray, kernels: ModuleType) -> np.ndarray:
+def as_field(values: np.ndarray, kernels: Kernels) -> np.ndarray:
     """The values themselves, if they need no padding."""
     width = padded_width(values.shape[1], kernels)
     if width == values.shape[1]:
@@ -25,12 +25,12 @@ def as_field(values: np.ndarray, kernels: ModuleType) -> np.ndarray:
     return field
 
 
-def as_mixer(matrix: np.ndarray, kernels: ModuleType) -> np.ndarray:
+def as_mixer(matrix: np.ndarray, kernels: Kernels) -> np.ndarray:
     """The matrix padded on both axes, for `kernels.mix`."""
     return as_field(as_field(matrix.T, kernels).T, kernels)
 
 
-def mixed(field: np.ndarray, mixer: np.ndarray, kernels: ModuleType) -> np.ndarray:
+def mixed(field: np.ndarray, mixer: np.ndarray, kernels: Kernels) -> np.ndarray:
     out = np.empty((len(field), mixer.shape[1]), np.float32)
     kernels.mix(field, mixer, out, False)
     return out
@@ -46,7 +46,7 @@ class Patterns:
     so no block is wider than half the channels.
     """
 
-    def __init__(self, missing: np.ndarray, kernels: ModuleType) -> None:
+    def __init__(self, missing: np.ndarray, kernels: Kernels) -> None:
         self.kernels = kernels
         packed = np.packbits(missing, axis=1)
         words = np.zeros((len(packed), max(1, -(-packed.shape[1] // 8)) * 8), np.uint8)
@@ -81,21 +81,22 @@ class BlockInverse:
         matrix = np.ascontiguousarray(self.matrix, np.float64)
         patterns.kernels.invert_blocks(matrix, *patterns.layout, self.inverses)
 
-    def _blocks_times(self, field: np.ndarray) -> np.ndarray:
-        patterns, out = self.patterns, np.empty_like(field)
+    def _blocks_times(self, field: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        patterns, out = self.patterns, np.empty_like(field) if out is None else out
         patterns.kernels.apply_blocks(
             patterns.of_pixel, *patterns.layout, self.inverses, field, out
         )
         return out
 
-    def times(self, field: np.ndarray) -> np.ndarray:
+    def times(self, field: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The product with a field, on the missing channels; 0 on the others."""
         if not self.patterns.by_known:
-            return self._blocks_times(field)
+            return self._blocks_times(field, out)
         kernels = self.patterns.kernels
         field = field * self.patterns.mask
-        kernels.combine(field, 1, self._blocks_times(mixed(field, self.mixer, kernels)), -1)
-        out = mixed(field, self.mixer, kernels)
+        out = self._blocks_times(mixed(field, self.mixer, kernels), out)
+        kernels.combine(field, 1, out, -1)
+        kernels.mix(field, self.mixer, out, False)
         out *= self.patterns.mask
         return out
 
@@ -121,7 +122,7 @@ class BlockInverse:
 
 
 def conditional_variances(
-    missing: np.ndarray, precisions: list[np.ndarray], kernels: ModuleType
+    missing: np.ndarray, precisions: list[np.ndarray], kernels: Kernels
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Each pixel's pattern, and for each precision the variances by (pattern, channel)."""
     pixels = Patterns(missing, kernels)

@@ -19,6 +19,11 @@ from .validation import FEWEST_HIDDEN, validate
 
 # For each effort: the folds on a scene that is its own sample, and the most windows on a larger one.
 FOLDS = {"fast": (3, 4), "balanced": (3, 8), "best": (10, 16)}
+# At fast effort the windows hold this share of a scene, or that many values if that is more. They
+# stay wide enough for a cloud and its surroundings, unless memory is short.
+FAST_SHARE, FAST_VALUES = 0.1, 1_000_000
+FEWEST_WINDOWS, USEFUL_SIDE, SMALLEST_SIDE = 4, 112, 48
+# The measured peak while the folds are validated.
 BYTES_PER_SAMPLE_VALUE = 90
 # Folds are not repeated beyond this many values.
 ENOUGH_VALUES = 3_200_000
@@ -48,8 +53,12 @@ def sample_plan(shape: tuple[int, ...], channels: int, options: Options) -> tupl
         return PUBLISHED_WINDOW_SIDE, int(np.clip(pixels // 400_000, 1, 4)) * options.estimate_error
     if pixels <= min(WHOLE_SAMPLE_PIXELS, room):
         return 0, int(np.clip(min(room, ENOUGH_VALUES // max(channels, 16)) // pixels, 1, repeats))
-    side = int(np.clip(np.sqrt(room / 4), 48, WINDOW_SIDE))
-    return side, int(min(np.clip(pixels // (6 * side**2), 4, most), max(2, room // side**2)))
+    fast = options.effort == "fast"
+    sampled = max(FAST_SHARE * pixels, FAST_VALUES / channels) if fast else np.inf
+    side = np.clip(np.sqrt(sampled / FEWEST_WINDOWS), USEFUL_SIDE, WINDOW_SIDE)
+    side = int(np.clip(np.sqrt(room / FEWEST_WINDOWS), SMALLEST_SIDE, side))
+    count = np.clip(pixels // (6 * side**2), FEWEST_WINDOWS, most)
+    return side, int(min(count, max(2, room // side**2)))
 
 
 def calibrate(
@@ -78,7 +87,9 @@ def calibrate(
     if options.method == "adaptive":
         modes = spectral_modes(block.bands, block.dates)
         deep_holes = reader.share_deeper_than(HOLES.thinning_cell) > DEEP_SHARE
-        validated = validate(folds, covariances, modes, kind, guesses, deep_holes, options, runtime)
+        validated = validate(
+            folds, covariances, modes, kind, guesses, deep_holes, side > 0, options, runtime
+        )
         method, results = validated.method, validated.results
         few_hidden = hidden <= DRAFT_SHARE * np.count_nonzero(~np.isnan(tiles[0].known))
         if few_hidden and not kind.repeats_folds and one_tile and side == 0:

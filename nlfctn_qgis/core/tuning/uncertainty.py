@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 from scipy import ndimage
 
+from ..kernels.protocol import Kernels
 from ..scene import Tile, any_channel, any_pixel
 from ..start.covariance import Covariances
 from ..start.guided import squared_steps
@@ -52,7 +52,7 @@ def describe_gaps(
     result: tuple[np.ndarray, np.ndarray],
     where: np.ndarray,
     covariances: Covariances,
-    kernels: ModuleType,
+    kernels: Kernels,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each value's channel, and the logarithms of what its error depends on: (features, values).
 
@@ -138,7 +138,7 @@ def fit_error_model(
     folds: Sequence[Fold],
     results: Sequence[tuple[np.ndarray, np.ndarray]],
     covariances: Covariances,
-    kernels: ModuleType,
+    kernels: Kernels,
 ) -> ErrorModel:
     """A gamma regression of the squared errors, which gets their mean right despite heavy tails."""
     count = len(covariances.level)

@@ -63,10 +63,12 @@ def validate(
     kind: GapKind,
     annealed: Sequence[np.ndarray] | None,
     deep_holes: bool,
+    large: bool,
     options: Options,
     runtime: Runtime,
 ) -> Validated:
-    """`annealed` holds a first fill of each fold if the covariances came from one."""
+    """`annealed` holds a first fill of each fold if the covariances came from one. A `large`
+    scene is one of which the folds are only a sample."""
     fills = list(
         runtime.map(lambda fold: Fill(fold.tile, covariances, options, runtime), list(folds))
     )
@@ -97,7 +99,7 @@ def validate(
         begin(prior, usual, REFINING_ITERATIONS)
         for fill, fold in zip(fills, folds):
             fill.focus = fold.hidden.any(2)
-    stages = _candidate_stages(fills, modes, kind, options)
+    stages = _candidate_stages(fills, modes, kind, large, options)
     marks = np.cumsum([len(PRIORS)] + [stage_cost(stage) for stage in stages])
     chosen, idle_rounds = [], 0
     for number, stage in enumerate(stages):
@@ -158,7 +160,7 @@ def _results(fills: Sequence[Fill]) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _candidate_stages(
-    fills: Sequence[Fill], modes: dict[str, int], kind: GapKind, options: Options
+    fills: Sequence[Fill], modes: dict[str, int], kind: GapKind, large: bool, options: Options
 ) -> list[Stage]:
     steps = np.concatenate(
         [fill.steps()[0, :-1][fill.domain[1:] & fill.domain[:-1]] for fill in fills]
@@ -168,4 +170,4 @@ def _candidate_stages(
         stages.append(Edges(kind.edge_softness, float(steps.mean())))
     if options.global_ranks or options.effort in kind.global_efforts:
         stages.append(Global(modes, 600 if options.effort == "best" else 200))
-    return stages + list(propose_rounds([fill.tile for fill in fills], kind, options))
+    return stages + list(propose_rounds([fill.tile for fill in fills], kind, large, options))

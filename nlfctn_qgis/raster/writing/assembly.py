@@ -22,7 +22,7 @@ from .formats import Product, Writer
 from .storing import to_stored, unused_value
 from .workspace import Workspace
 
-BANDS_AT_ONCE = 16
+BANDS_AT_ONCE = 8
 # The variance that rounding to whole numbers adds.
 ROUNDING = 1 / 12
 
@@ -67,6 +67,8 @@ class Assembly:
     ) -> None:
         self.layer, self.source, self.channels = layer, layer.source, channels
         self.viewer, self.runtime = viewer, runtime
+        firsts = range(0, len(layer.bands), BANDS_AT_ONCE)
+        self.batches = [layer.bands[first : first + BANDS_AT_ONCE] for first in firsts]
         restored, source = products["restored"], layer.source
         self.dtype, self.nodata = restored.dtype, restored.nodata
         # A GeoTIFF has one NoData value for all bands.
@@ -100,20 +102,28 @@ class Assembly:
                 for number in self.source.numbers:
                     name = self.source.band(number).GetDescription() or f"band {number}"
                     writers[role].name_band(number, f"{role}: {name}")
+            parts = [
+                (cell, np.array([self.channels[n] for n in numbers]))
+                for cell in cells
+                for numbers in self.batches
+            ]
+            fills = restoration.fills(parts, self.runtime)
             for done, cell in enumerate(cells):
                 self.runtime.report(done / len(cells))
-                self._write_cell(cell, restoration, writers)
+                self._write_cell(cell, restoration, fills, writers)
         return self.outcome
 
     def _write_cell(
-        self, cell: Window, restoration: Restoration, writers: dict[str, Writer]
+        self,
+        cell: Window,
+        restoration: Restoration,
+        coming: Iterator[dict[int, Fills]],
+        writers: dict[str, Writer],
     ) -> None:
         source, bands = self.source, self.layer.bands
         any_filled, any_value = np.zeros((2, *cell.shape), bool)
-        for first in range(0, len(bands), BANDS_AT_ONCE):
+        for numbers, fills in zip(self.batches, coming):
             self.runtime.check()
-            numbers = bands[first : first + BANDS_AT_ONCE]
-            fills = restoration.fills(cell, np.array([self.channels[n] for n in numbers]))
             for number, state in zip(numbers, self.layer.states(cell, numbers)):
                 suspects = restoration.suspects(cell, self.channels[number])
                 missed = state.known & (False if suspects is None else suspects)

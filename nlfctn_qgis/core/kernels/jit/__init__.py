@@ -3,10 +3,13 @@
 from .batch import GroupBatch
 from .dense import DenseProblem
 from .field import (
+    add_spread,
+    advance,
     apply_blocks,
     combine,
     cross_product,
     dot,
+    energy_product,
     invert_blocks,
     mix,
     sparse_product,

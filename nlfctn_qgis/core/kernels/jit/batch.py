@@ -21,18 +21,15 @@ CONTRACT, SOLVE, MIRROR = 0, 1, 2
 
 
 class GroupBatch:
-    """Up to `width` problems of one shape. Arrays in and out have one row a group."""
-
     width = LANES
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.count = 0
-        self.arena = aligned_zeros((plan.arena_size + ROWS * COLUMNS) * LANES)
+        self.arena = aligned_zeros((plan.model.offset + ROWS * COLUMNS) * LANES)
         self.known = aligned_zeros(plan.data.size * LANES)
 
     def load(self, start: np.ndarray, known: np.ndarray, factors: np.ndarray) -> None:
-        """`known` is NaN at the gaps."""
         self.count = len(start)
         _interleave(start, self.arena, self.plan.data.offset * LANES)
         _interleave(known, self.known, 0)
@@ -40,11 +37,9 @@ class GroupBatch:
         _run(self.arena, *_compile(self.plan)[0], 0.0, 0.0)
 
     def fit(self, rho: float, ridge: float = 0.0) -> None:
-        """Update every factor once."""
         _run(self.arena, *_compile(self.plan)[1], rho, ridge)
 
     def impute(self, rho: float, relaxation: float = 1.0) -> None:
-        """Move the gaps to the model. At known values, the residual is scaled by `relaxation`."""
         data = self.plan.data.offset * LANES
         _impute(self.arena, data, self.known, *_model_tables(self.plan), rho, relaxation)
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..plan import JITTER, Contraction, Plan, Solve, Step
+from ..protocol import Mapper
 from .product import COLUMNS, ROWS, scalar_block_product
 from .tables import aligned_zeros, free_size, product_tables
 from .vectors import LANES, at, fma, inline, kernel, load, pointer, splat, store, total, where_nan
@@ -19,12 +19,9 @@ STRIP = 4 * PANEL
 SHARED_WORK = 2_000_000
 # Sums are taken over fixed pieces, whatever the thread count.
 IMPUTE_PIECE = 1 << 19
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class DenseProblem:
-    """`arena` holds the plan's tensors. Set the data and factors, then call `prepare`."""
-
     def __init__(self, plan: Plan, mapper: Mapper = map, threads: int = 1) -> None:
         self.plan, self.mapper, self.threads = plan, mapper, threads
         self.arena = aligned_zeros(plan.arena_size)
@@ -43,7 +40,6 @@ class DenseProblem:
         self._run(self.plan.sweep, rho)
 
     def impute(self, known: np.ndarray, rho: float) -> float:
-        """Move the gaps (NaN in the flat `known`) to the model. Returns the relative change."""
         data, model = self.arena[self.plan.data.span], self.arena[self.plan.model.span]
 
         def impute_piece(first: int) -> tuple[float, float]:

@@ -1,45 +1,67 @@
-"""Linear algebra for the guided start. Fields are (pixels, channels), padded to whole vectors."""
+"""Linear algebra for the guided start. `protocol` says what each function does."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from .vectors import LANES, at, fma, kernel, load, splat, store, total
+from .vectors import LANES, any_less, at, fma, inline, kernel, load, splat, store, total
 
 
-@kernel("void(i4[::1], i4[::1], f4[::1], f4[:, ::1], f4[:, ::1], b1)")
+@inline
+def _row_products(
+    starts: np.ndarray, columns: np.ndarray, weights: np.ndarray, field: np.ndarray,
+    row: int, low: int, high: int,
+) -> tuple[Any, Any]:  # fmt: skip
+    """Two vectors of one row of A @ field."""
+    a = b = splat(0)
+    entry, last = np.int64(at(starts, row)), np.int64(at(starts, row + 1))
+    while entry < last:
+        weight, other = splat(at(weights, entry)), at(columns, entry) * field.shape[1]
+        a = fma(weight, load(field, other + low), a)
+        b = fma(weight, load(field, other + high), b)
+        entry += 1
+    return a, b
+
+
+@kernel("void(i4[::1], i4[::1], f4[::1], f4[:, ::1], f4[:, ::1])")
 def sparse_product(
+    starts: np.ndarray, columns: np.ndarray, weights: np.ndarray, field: np.ndarray, out: np.ndarray
+) -> None:
+    rows, width = out.shape
+    # Two vectors at a time. An odd last one is done twice over, to the same result.
+    for row in range(rows):
+        for low in range(0, width, 2 * LANES):
+            high = min(low + LANES, width - LANES)
+            a, b = _row_products(starts, columns, weights, field, row, low, high)
+            store(out, row * width + low, a)
+            store(out, row * width + high, b)
+
+
+@kernel("void(i4[::1], i4[::1], f4[::1], f4[:, ::1], f4[:, ::1], f4[:, ::1])")
+def add_spread(
     starts: np.ndarray,
     columns: np.ndarray,
     weights: np.ndarray,
     field: np.ndarray,
+    mask: np.ndarray,
     out: np.ndarray,
-    accumulate: bool,
 ) -> None:
-    """out (+)= A @ field, for A in compressed sparse rows."""
     rows, width = out.shape
     for row in range(rows):
-        first, last = np.int64(at(starts, row)), np.int64(at(starts, row + 1))
-        # Two vectors at a time. An odd last one is done twice over, to the same result.
         for low in range(0, width, 2 * LANES):
             high = min(low + LANES, width - LANES)
-            a = load(out, row * width + low) if accumulate else splat(0)
-            b = load(out, row * width + high) if accumulate else splat(0)
-            entry = first
-            while entry < last:
-                weight, other = splat(at(weights, entry)), at(columns, entry) * width
-                a, b = (
-                    fma(weight, load(field, other + low), a),
-                    fma(weight, load(field, other + high), b),
-                )
-                entry += 1
+            a, b = _row_products(starts, columns, weights, field, row, low, high)
+            a = fma(a, load(mask, row * width + low), load(out, row * width + low))
+            b = fma(b, load(mask, row * width + high), load(out, row * width + high))
             store(out, row * width + low, a)
             store(out, row * width + high, b)
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1], b1)")
 def mix(field: np.ndarray, matrix: np.ndarray, out: np.ndarray, accumulate: bool) -> None:
-    """out (+)= field @ matrix, eight pixels at a time."""
+    """Eight pixels at a time."""
     rows, depth = field.shape
     width = matrix.shape[1]
     whole = rows // 8 * 8
@@ -68,9 +90,65 @@ def mix(field: np.ndarray, matrix: np.ndarray, out: np.ndarray, accumulate: bool
             store(out, index, value + load(out, index) if accumulate else value)
 
 
+@kernel(
+    "void(i4[::1], i4[::1], f4[::1], f4[:, ::1], f4[:, :, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1])"
+)
+def energy_product(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    field: np.ndarray,
+    mixers: np.ndarray,
+    mask: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Eight pixels at a time. They mostly lack the same few channels, so the vectors of channels
+    that are all 0 there, in the field or in the mask, are skipped."""
+    sparse_product(starts, columns, weights, field, scratch)
+    (rows, depth), width = field.shape, out.shape[1]
+    powers, used = np.empty((3 * depth // LANES, 8, LANES), np.float32), np.empty(depth, np.int64)
+    for first in range(0, rows, 8):
+        count, last = 0, min(8, rows - first) - 1
+        for low in range(0, depth, LANES):
+            size = splat(0)
+            for pixel in range(8):
+                row = first + min(pixel, last)
+                value, slope = load(field, row * depth + low), load(scratch, row * depth + low)
+                curve = _row_products(starts, columns, weights, scratch, row, low, low)[0]
+                size = fma(value, value, fma(slope, slope, fma(curve, curve, size)))
+                store(powers, (count * 8 + pixel) * LANES, value)
+                store(powers, (count * 8 + 8 + pixel) * LANES, slope)
+                store(powers, (count * 8 + 16 + pixel) * LANES, curve)
+            if any_less(splat(0), size):
+                used[count], used[count + 1], used[count + 2] = low, depth + low, 2 * depth + low
+                count += 3
+        for channel in range(0, width, LANES):
+            index, wanted = first * width + channel, splat(0)
+            for pixel in range(last + 1):
+                wanted = wanted + load(mask, index + pixel * width)
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
+            for block in range(count if any_less(splat(0), wanted) else 0):
+                for k in range(LANES):
+                    y = load(mixers, (at(used, block) + k) * width + channel)
+                    x = block * 8 * LANES + k
+                    s0 = fma(splat(at(powers, x)), y, s0)
+                    s1 = fma(splat(at(powers, x + LANES)), y, s1)
+                    s2 = fma(splat(at(powers, x + 2 * LANES)), y, s2)
+                    s3 = fma(splat(at(powers, x + 3 * LANES)), y, s3)
+                    s4 = fma(splat(at(powers, x + 4 * LANES)), y, s4)
+                    s5 = fma(splat(at(powers, x + 5 * LANES)), y, s5)
+                    s6 = fma(splat(at(powers, x + 6 * LANES)), y, s6)
+                    s7 = fma(splat(at(powers, x + 7 * LANES)), y, s7)
+            for value in (s0, s1, s2, s3, s4, s5, s6, s7):
+                if index < out.size:
+                    store(out, index, value * load(mask, index))
+                index += width
+
+
 @kernel("f8[:, ::1](f4[:, ::1])")
 def cross_product(field: np.ndarray) -> np.ndarray:
-    """field.T @ field, with short float32 sums added up in float64."""
+    """Short float32 sums, added up in float64."""
     rows, width = field.shape
     out = np.zeros((width, width))
     sums = np.empty((8, LANES), np.float32)
@@ -119,11 +197,30 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 @kernel("void(f4[:, ::1], f8, f4[:, ::1], f8)")
 def combine(target: np.ndarray, keep: float, other: np.ndarray, gain: float) -> None:
-    """target = keep * target + gain * other."""
     for index in range(0, target.size, LANES):
         store(
             target, index, fma(splat(gain), load(other, index), splat(keep) * load(target, index))
         )
+
+
+@kernel("f8(f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f8)")
+def advance(
+    change: np.ndarray,
+    direction: np.ndarray,
+    residual: np.ndarray,
+    response: np.ndarray,
+    step: float,
+) -> float:
+    result = 0.0
+    for first in range(0, change.size, 1024):
+        sums = splat(0)
+        for index in range(first, min(first + 1024, change.size), LANES):
+            move = load(direction, index)
+            store(change, index, fma(splat(step), move, load(change, index)))
+            store(residual, index, fma(splat(-step), load(response, index), load(residual, index)))
+            sums = fma(move, move, sums)
+        result += total(sums)
+    return result
 
 
 @kernel("void(f8[:, ::1], i8[::1], i8[::1], i8[::1], f4[::1])")
@@ -134,8 +231,7 @@ def invert_blocks(
     offsets: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Block b is matrix[s, s] for s = channels[starts[b]:starts[b + 1]]; its inverse goes to
-    out[offsets[b]:], row by row. The matrix must be positive definite."""
+    """By Gauss-Jordan elimination."""
     work = np.empty(matrix.shape)
     for block in range(len(offsets)):
         chosen = channels[starts[block] : starts[block + 1]]
@@ -169,7 +265,6 @@ def apply_blocks(
     field: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out[p] = the inverse of block blocks[p] times field[p] on its channels, and 0 elsewhere."""
     rows, width = field.shape
     sums = np.empty(width + LANES, np.float32)
     for row in range(rows):
@@ -198,7 +293,6 @@ def sum_blocks(
     inverses: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """The weighted sum of the blocks' inverses, each on its own channels."""
     out = np.zeros((width, width))
     for block in range(len(offsets)):
         chosen = channels[starts[block] : starts[block + 1]]

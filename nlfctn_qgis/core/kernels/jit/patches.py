@@ -30,7 +30,7 @@ def match_patches(
     radius: int,
     distance_cost: float,
 ) -> np.ndarray:
-    """See `matching.find_groups`. A run is dropped as soon as none of it can still qualify."""
+    """A run is dropped as soon as none of it can still qualify."""
     channels, height, width = planes.shape
     groups = np.empty((len(keys), members), np.int64)
     distances = np.empty(members, np.float32)
@@ -94,7 +94,6 @@ def match_patches(
 
 @kernel("f4[:, ::1](f4[:, :, ::1], i8[:, ::1], i8)")
 def cut_groups(image: np.ndarray, groups: np.ndarray, patch: int) -> np.ndarray:
-    """One row a group, laid out as (member, row, column, channel)."""
     _, width, channels = image.shape
     length = patch * channels
     out = np.empty((groups.size * patch, length), np.float32)
@@ -115,7 +114,6 @@ def add_groups(
     estimates: np.ndarray,
     sound: np.ndarray,
 ) -> None:
-    """Add the estimates of the sound groups, and count them for each pixel."""
     _, width, channels = sums.shape
     length = patch * channels
     flat_sums, flat_counts = sums.reshape(-1), counts.reshape(-1)
@@ -132,7 +130,6 @@ def add_groups(
 
 @kernel("f4[::1](f4[:, ::1], f4[:, ::1])")
 def mean_square_difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """For each row, over the entries where b is not NaN; 0 where there is none."""
     rows, size = a.shape
     out = np.empty(rows, np.float32)
     whole = size // LANES * LANES
@@ -156,7 +153,6 @@ def mean_square_difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def standardise_groups(
     values: np.ndarray, known: np.ndarray, channels: int, centre: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Centre each group by channel and scale it to unit power, in place. Returns what undoes it."""
     count, size = values.shape
     # Means are repeated to a longer period, so that the loops vectorise for few channels too.
     period = size

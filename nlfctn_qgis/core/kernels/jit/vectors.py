@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from llvmlite import binding, ir
@@ -27,12 +27,13 @@ HAS_AVX512 = _has_avx512()
 LANES = 16 if HAS_AVX512 else 8
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT32 = ir.IntType(32)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
+def kernel(signature: str) -> Callable[[Function], Function]:
     """Compile now, so that a broken Numba fails at import, and cache where that is possible."""
 
-    def compile_now(function: Callable[..., Any]) -> Any:
+    def compile_now(function: Function) -> Function:
         options = {"nogil": True, "error_model": "numpy"}
         try:
             return numba.njit(signature, cache=True, **options)(function)

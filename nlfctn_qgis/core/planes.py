@@ -7,28 +7,49 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from ..scene import Window
+from .scene import Window
 
 TINY = np.float32(1e-12)
+# A blur works on this many rows, and on this many values, at a time: the quickest of those tried.
+BLUR_BLOCK, CACHED_VALUES = 16, 100_000
+# A median of this many values is within 3 % of a deviation of the true one.
+MEDIAN_SAMPLE = 1500
 
 
 @lru_cache(maxsize=256)
-def _blur_matrix(size: int, sigma: float) -> np.ndarray:
-    return ndimage.gaussian_filter1d(np.eye(size, dtype=np.float32), sigma, 0, truncate=3)
+def _blur_blocks(size: int, sigma: float, step: int) -> list[tuple[slice, slice, np.ndarray]]:
+    """The blur's banded matrix in blocks: the rows, the columns that reach them, and the weights."""
+    matrix = ndimage.gaussian_filter1d(np.eye(size, dtype=np.float32), sigma, 0, truncate=3)[::step]
+    reach, count, blocks = int(3 * sigma + 0.5), max(4, BLUR_BLOCK // step), []
+    for first in range(0, len(matrix), count):
+        own = slice(first, first + count)
+        near = slice(max(0, first * step - reach), (first + count) * step + reach)
+        blocks.append((own, near, np.ascontiguousarray(matrix[own, near])))
+    return blocks
 
 
-def blur(planes: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian blur. On planes this small, two matrix products beat a filter several times."""
+def blur(planes: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
+    """A Gaussian blur, at every `step`th row and column. Matrix products beat a filter severalfold."""
     rows, columns = planes.shape[-2:]
-    lines = planes.astype(np.float32, copy=False).reshape(-1, columns)
-    return _blur_matrix(rows, sigma) @ (lines @ _blur_matrix(columns, sigma).T).reshape(
-        planes.shape
-    )
+    stack = np.ascontiguousarray(planes, np.float32).reshape(-1, rows, columns)
+    out = np.empty(stack[:, ::step, ::step].shape, np.float32)
+    count = max(1, CACHED_VALUES // (rows * columns))
+    halves = np.empty(stack[:count, ::step].shape, np.float32)
+    for first in range(0, len(stack), count):
+        some = stack[first : first + count]
+        half, lines = halves[: len(some)], out[first : first + count].reshape(-1, out.shape[2])
+        for own, near, weights in _blur_blocks(rows, sigma, step):
+            np.matmul(weights, some[:, near], out=half[:, own])
+        for own, near, weights in _blur_blocks(columns, sigma, step):
+            np.matmul(half.reshape(-1, columns)[:, near], weights.T, out=lines[:, own])
+    return out.reshape(*planes.shape[:-2], *out.shape[1:])
 
 
-def local_mean(planes: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
+def local_mean(planes: np.ndarray, weights: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
     """Of the weighted values nearby; 0 where there is none."""
-    return blur(planes * weights, sigma) / (blur(weights, sigma) + TINY)
+    means = blur(planes * weights, sigma, step)
+    means /= blur(weights, sigma, step) + TINY
+    return means
 
 
 def weighted_mean(planes: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -78,11 +99,14 @@ def ramp(values: np.ndarray, start: float, stop: float) -> np.ndarray:
 
 def medians(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Of each plane's known cells, from a sample; 0 if it has none."""
-    step = (1 + known[0].size // 1500) | 1
+    step = (1 + known[0].size // MEDIAN_SAMPLE) | 1
     some = known.reshape(len(known), -1)[:, ::step]
-    ranked = np.sort(np.where(some, planes.reshape(len(known), -1)[:, ::step], np.inf), 1)
-    middle = ranked[np.arange(len(known)), some.sum(1) // 2]
-    return np.where(np.isfinite(middle), middle, 0)
+    found = np.zeros(len(known), np.float32)
+    for place, (plane, flags) in enumerate(zip(planes.reshape(len(known), -1)[:, ::step], some)):
+        if len(values := plane[flags]):
+            values.partition(len(values) // 2)
+            found[place] = values[len(values) // 2]
+    return found
 
 
 def stretched(coarse: np.ndarray, cell: int, window: Window) -> np.ndarray:
