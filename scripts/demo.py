@@ -1,79 +1,57 @@
-"""Restores a generated cloudy scene through QGIS Processing, and draws before and after."""
+"""Generates a folder of cloudy Sentinel-2 products, and runs Remove clouds on it through QGIS."""
 
 from __future__ import annotations
 
+import shutil
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
-from nlfctn_qgis.core.scene import Window
-from nlfctn_qgis.core.simulation import GapPattern
-from nlfctn_qgis.raster.reporting.pages import png_bytes
-from nlfctn_qgis.raster.reporting.report import stretched
+from nlfctn_qgis.raster.reporting.pages import picture_bytes
 
+from .downloads import sentinel2
 from .headless import run
-from .rasters import farmland, read_raster, write_raster
+from .landscape import cloudy_season
+from .rasters import read_raster
 
 FOLDER = Path(__file__).parents[1] / "build" / "demo"
-SIDE = 256
+SIDE, OFFSET, WHITE = 192, 1000, 2100
+# Each date's share of cloud. The mask misses all of a negative one.
+COVERS = [0, 0.15, 0.45, 0, 0.1, -0.25, 0, 1, 0.05, 0, 0.3, 0.6, 0, 0.2, 0, 0]
+PICTURED = [2, 5, 7, 10, 13]
+
+
+def _strip(series: np.ndarray) -> np.ndarray:
+    colours = 255 * (series[:, :, 2::-1] / WHITE).clip(0, 1) ** 0.8
+    framed = np.pad(colours, ((2, 2), (2, 2), (0, 0), (0, 0)), constant_values=255)
+    return np.concatenate([framed[..., place] for place in PICTURED], 1)
 
 
 def main() -> None:
-    dates = farmland(SIDE, SIDE, dates=3).astype(np.uint16)
-    truth = dates[..., 0]
-    clouds = GapPattern("clouds", 0.25, 3, (SIDE, SIDE)).gaps(Window(0, 0, SIDE, SIDE), 1)
-    opacity = (
-        np.minimum(0.3 + ndimage.distance_transform_edt(clouds) / 6, 1)[..., None]
-        * clouds[..., None]
-    )
-    cloudy = np.round(truth + opacity * (3000.0 - truth)).astype(np.uint16)
-    mask = write_raster(FOLDER / "clouds.tif", clouds)
+    season = cloudy_season(SIDE, COVERS, seed=3, step=8)
+    shutil.rmtree(FOLDER, ignore_errors=True)
+    for place, day in enumerate(season.dates):
+        sentinel2(FOLDER / "downloads", day, season.image[..., place], season.masks[..., place])
     print(
-        "Restoring a cloudy date with the help of two clear ones. The first run compiles the solver."
+        f"Removing the clouds of {len(COVERS)} generated scenes. The first run compiles the solver."
     )
     results = run(
-        "nlfctn:inpaint",
-        INPUT=write_raster(FOLDER / "cloudy.tif", cloudy),
-        MASK=mask,
-        REFERENCES=[
-            write_raster(FOLDER / f"clear_{date}.tif", dates[..., date]) for date in (1, 2)
-        ],
-        OUTPUT=str(FOLDER / "restored.tif"),
+        "nlfctn:removeclouds",
+        INPUT_FOLDER=str(FOLDER / "downloads"),
+        OUTPUT_FOLDER=str(FOLDER / "clear"),
         OUTPUT_REPORT=str(FOLDER / "report.html"),
     )
-    scores = run(
-        "nlfctn:compare",
-        INPUT=results["OUTPUT"],
-        TRUTH=write_raster(FOLDER / "truth.tif", truth),
-        MASK=mask,
-        OUTPUT_REPORT=str(FOLDER / "scores.html"),
-    )
-    print(f"Filled {results['FILLED_COUNT']} values. Under the clouds:")
+    restored = np.stack([read_raster(path) for path in results["OUTPUTS"]], 3) - float(OFFSET)
+    error = np.sqrt(np.mean((restored - season.truth)[restored != season.image] ** 2))
     print(
-        "  PSNR {PSNR:.1f} dB, SSIM {SSIM:.3f}, SAM {SAM:.2f} degrees, RMSE {RMSE:.1f}".format(
-            **scores
-        )
+        f"Filled {results['FILLED_COUNT']} values; the masks had missed {results['MISSED_COUNT']}."
     )
-    print(f"  Without seeing the truth, it estimated an RMSE of {results['ESTIMATED_RMSE']:.1f}.")
+    print(f"Their RMSE in reflectance is {error / 1e4:.4f}.")
+    print(f"Without seeing the truth, it estimated {results['ESTIMATED_RMSE'] / 1e4:.4f}.")
 
-    before, after, original = (
-        image[..., 2::-1].transpose(2, 0, 1).astype(float)
-        for image in (cloudy, read_raster(results["OUTPUT"]), truth)
-    )
-    limits = np.broadcast_to(np.linspace(0, 2400, 100), (3, 1, 100))
-    divider = np.full((3, SIDE, 6), 255, np.uint8)
-    panels = [
-        stretched(before, limits),
-        divider,
-        stretched(after, limits),
-        divider,
-        stretched(original, limits),
-    ]
-    (FOLDER / "before_after.png").write_bytes(png_bytes(np.concatenate(panels, 2)))
-    print(
-        f"Cloudy, restored and true: {FOLDER / 'before_after.png'}\nReport: {results['OUTPUT_REPORT']}"
-    )
+    picture = np.concatenate([_strip(season.image), _strip(restored)]).transpose(2, 0, 1)
+    (FOLDER / "before_after.png").write_bytes(picture_bytes(picture.astype(np.uint8)))
+    print(f"Before and after: {FOLDER / 'before_after.png'}\nReport: {results['OUTPUT_REPORT']}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from nlfctn_qgis.core.runtime import start_runtime
 
-from .support import Runner
+from .support import Jobs
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile(
@@ -38,4 +38,11 @@ def provider(qgis_app, qgis_processing):
 
 @pytest.fixture
 def run(provider, qgis_new_project, tmp_path):
+    from .runner import Runner
+
     return Runner(tmp_path)
+
+
+@pytest.fixture
+def jobs(tmp_path):
+    return Jobs(tmp_path)

@@ -1,9 +1,15 @@
+"""What tests share. Nothing here needs QGIS."""
+
 from pathlib import Path
 
 import numpy as np
 import pytest
-from qgis.core import QgsProcessingFeedback
 
+from nlfctn_qgis.core import Feedback
+from nlfctn_qgis.core.options import Options
+from nlfctn_qgis.raster.inpainting import run_job
+from nlfctn_qgis.raster.job import Input, Job, Outputs, RasterFile
+from nlfctn_qgis.redaction import file_stem
 from scripts.rasters import farmland, read_raster, write_raster
 from scripts.shared_data import DATA
 
@@ -28,24 +34,21 @@ CLOUD[16:28, 20:36] = True
 CLOUDY = np.where(CLOUD[..., None], np.uint16(9000), TRUTH)
 
 
-class Log(QgsProcessingFeedback):
+class Lines(Feedback):
     def __init__(self):
-        super().__init__()
         self.lines, self.warnings = [], []
 
-    def pushInfo(self, text):
-        self.lines.append(text)
+    def info(self, message):
+        self.lines.append(message)
 
-    def pushWarning(self, text):
-        self.warnings.append(text)
+    def warn(self, message):
+        self.warnings.append(message)
 
     def __contains__(self, text):
         return any(text in line for line in self.lines + self.warnings)
 
 
-class Runner:
-    """Runs the algorithms through `processing.run`. Arrays among the parameters become files."""
-
+class Files:
     def __init__(self, folder):
         self.folder, self.count = folder, 0
 
@@ -56,35 +59,31 @@ class Runner:
     def file(self, values, name=None, **options):
         return write_raster(self.folder / name if name else self.path(), values, **options)
 
-    def _stored(self, value):
-        if isinstance(value, list):
-            return [self._stored(each) for each in value]
-        return self.file(value) if isinstance(value, np.ndarray) else value
 
-    def __call__(self, algorithm, log=None, **parameters):
-        from qgis import processing
+class Jobs(Files):
+    """Runs jobs from files to files. An image or a mask is an array, a path or its description."""
 
-        self.log = log or Log()
-        parameters = {name: self._stored(value) for name, value in parameters.items()}
-        self.results = processing.run(f"nlfctn:{algorithm}", parameters, feedback=self.log)
-        return self.results
+    def source(self, value):
+        value = self.file(value) if isinstance(value, np.ndarray) else value
+        return RasterFile(value, file_stem(value)) if isinstance(value, str) else value
 
-    def inpaint(self, image, mask=None, **parameters):
-        defaults = {"INPUT": image, "MASK": mask, "EFFORT": 0, "OUTPUT": str(self.path())}
-        return read_raster(self("inpaint", **{**defaults, **parameters})["OUTPUT"])
+    def series(self, images, masks=None, options=None, output=None, references=(), **settings):
+        self.log, inputs = Lines(), []
+        for image, mask in zip(images, masks or [None] * len(images)):
+            first, *more = map(self.source, mask if isinstance(mask, list) else [mask])
+            outputs = Outputs(output or str(self.path()), str(self.path()))
+            inputs.append(Input(self.source(image), first, outputs, tuple(more)))
+        self.outputs = [each.outputs for each in inputs]
+        inputs += [Input(self.source(each)) for each in references]
+        options = Options(**{"effort": "fast", **(options or {})})
+        self.outcome = run_job(Job(tuple(inputs), options=options, **settings), self.log)
+        self.flags = [read_raster(each.filled) for each in self.outputs]
+        return [read_raster(each.restored) for each in self.outputs]
 
-    def filled(self, image, mask=None, **parameters):
-        self.inpaint(image, mask, OUTPUT_FILLED=str(self.path()), **parameters)
-        return read_raster(self.results["OUTPUT_FILLED"]) == 1
+    def one(self, image, mask=None, **settings):
+        return self.series([image], [mask], **settings)[0]
 
-    def series(self, images, masks=None, **parameters):
-        defaults = {
-            "INPUTS": images,
-            "MASKS": masks,
-            "EFFORT": 0,
-            "OUTPUT_FOLDER": str(self.path("")),
-        }
-        return [
-            read_raster(path)
-            for path in self("inpaintseries", **{**defaults, **parameters})["OUTPUTS"]
-        ]
+    def filled(self, image, mask=None, **settings):
+        """Where the first band was filled."""
+        self.one(image, mask, **settings)
+        return self.flags[0][..., 0] == 1

@@ -26,6 +26,40 @@ def test_imports_run_one_way(layer):
                 assert not parts & (FORBIDDEN[layer] | {"plugin", "provider", "scripts"}), path
 
 
+# Within a package, a folder imports only those after it. Masking and reading share the grids and
+# the sources, so they are one step.
+ORDERS = {
+    "core": ["pipeline", "screening", "series", "tuning", "prepare", "methods", "start", "fctn", "kernels"],
+    "raster": ["products", "writing", "reading masking"],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("layer", ORDERS)
+def test_folders_import_only_those_below_them(layer):
+    steps = [set(step.split()) for step in ORDERS[layer]]
+    for place, step in enumerate(steps):
+        above = set().union(*steps[:place])
+        for path in (
+            p for name in step for p in (ROOT / "nlfctn_qgis" / layer / name).rglob("*.py")
+        ):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and node.level > 1:
+                    assert (node.module or "").split(".")[0] not in above, path
+
+
+def test_each_folder_is_small_and_says_what_it_holds():
+    for path in (ROOT / "nlfctn_qgis").rglob("__init__.py"):
+        assert ast.get_docstring(ast.parse(path.read_text())), path
+        assert len(list(path.parent.glob("[a-z]*.py"))) <= 11, path
+
+
+def test_the_docs_name_only_files_that_exist():
+    names = re.findall(
+        r"`((?:core|raster|algorithms)/[\w/]+\.py)`", (ROOT / "docs/code.md").read_text()
+    )
+    assert len(names) > 20 and [n for n in names if not (ROOT / "nlfctn_qgis" / n).exists()] == []
+
+
 @pytest.mark.parametrize(
     ("module", "unwanted"),
     [
@@ -50,7 +84,25 @@ def test_the_two_versions_agree():
 def test_stored_enum_positions_do_not_move(provider):
     algorithm = Inpaint().create()
     released = {
-        "MASK_TYPE": ["Non-zero", "Zero", "values", "bits", "SCL", "QA_PIXEL", "Fmask"],
+        "MASK_TYPE": [
+            "Non-zero",
+            "Zero",
+            "values",
+            "bits",
+            "SCL",
+            "QA_PIXEL",
+            "Fmask",
+            "Detect",
+            "HLS",
+            "QA60",
+            "BQA",
+            "UDM2",
+            "state",
+            "LST",
+        ],
+        "MISSED_CLOUDS": ["Keep", "Replace", "Trust"],
+        "EMPTY_DATES": ["Leave", "Fill"],
+        "TEXTURE": ["accurate", "natural"],
         "FILL_NODATA": ["footprint", "all", "Leave"],
         "METHOD": ["Adaptive", "published", "Global"],
         "EFFORT": ["Fast", "Balanced", "Best"],

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..planes import TINY, blur, local_mean, medians, weighted_mean
+from ..prepare.planes import TINY, blur, local_mean, medians, weighted_mean
 from .spikes import Spikes
 
 # The log odds of haze: a constant, then the weights of the residual's smoothness, of its size, of

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..planes import TINY, local_mean, medians, weighted_mean
+from ..prepare.planes import TINY, local_mean, medians, weighted_mean
 
 # A cell is odd if it is this many deviations from the ground that is far from any mask.
 ODD_RIM = 2.5

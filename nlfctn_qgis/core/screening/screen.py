@@ -10,7 +10,7 @@ import numpy as np
 
 from ..gap_kinds import HOLES
 from ..options import Options
-from ..planes import enlarged, pooled
+from ..prepare.planes import enlarged, pooled
 from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Facts, Scene, Window

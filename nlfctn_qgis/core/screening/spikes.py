@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..planes import TINY, across_dates, blur, local_mean, medians, ramp, weighted_median
+from ..prepare.planes import TINY, across_dates, blur, local_mean, medians, ramp, weighted_median
 
 # A value counts half as a witness for others when its spike is this many spreads.
 WITNESS_SPIKE = 3.0

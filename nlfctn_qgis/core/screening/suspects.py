@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
-from ..planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
+from ..prepare.planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
 from ..series.process import closeness
 from .haze import Haze, measure_haze
 from .spikes import Spikes, find_spikes, first_weights

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
-from ..planes import ramp, stretched
+from ..prepare.planes import ramp, stretched
 from ..prepare.survey import Survey
 from ..scene import Window
 from ..series.timeline import Series

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..planes import TINY, blur, local_mean, pooled
+from ..prepare.planes import TINY, blur, local_mean, pooled
 
 FEWEST_PIXELS = 200
 # Haze is smoother than this many pixels, so finer detail comes through it.

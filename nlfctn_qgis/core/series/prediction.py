@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..planes import (
+from ..prepare.planes import (
     TINY,
     across_dates,
     blur,

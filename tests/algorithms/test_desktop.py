@@ -1,6 +1,7 @@
 """Dialogs, the map and the report."""
 
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,8 @@ from qgis.gui import QgsLayerTreeView
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, QEventLoop, QTimer
 
-from ..support import CLOUD, CLOUDY, SCENE, Log
+from ..runner import Log
+from ..support import CLOUD, CLOUDY, SCENE
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 
@@ -47,9 +49,10 @@ def desktop(qgis_iface, provider, monkeypatch):
     monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: view, raising=False)
     for name in ("activeLayer", "setActiveLayer", "browserModel"):
         monkeypatch.setattr(qgis_iface, name, lambda *_: None, raising=False)
-    from processing.gui import AlgorithmDialog
-
-    monkeypatch.setattr(AlgorithmDialog, "iface", qgis_iface)
+    # Which modules draw the dialog differs between QGIS 3.22, 3.44 and 4.
+    for name, module in list(sys.modules.items()):
+        if name.startswith("processing.") and hasattr(module, "iface"):
+            monkeypatch.setattr(module, "iface", qgis_iface)
     yield
     sip.delete(view)
 
@@ -154,6 +157,6 @@ def test_unloading_leaves_nothing_behind(provider):
     finally:
         provider.initGui()
     assert (
-        len(registry.providerById("nlfctn").algorithms()) == 4
+        len(registry.providerById("nlfctn").algorithms()) == 5
         and "NLFCTN_USE_NUMBA" in ProcessingConfig.settings
     )

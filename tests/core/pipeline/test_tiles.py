@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 
 from nlfctn_qgis.core import Feedback, InpaintError, inpaint, restore
 from nlfctn_qgis.core.options import Options
+from nlfctn_qgis.core.pipeline.tiling import BYTES_PER_VALUE, TileGrid, plan_tiles
 from nlfctn_qgis.core.scene import Window
 from nlfctn_qgis.core.simulation import GapPattern
-from nlfctn_qgis.core.tiling import BYTES_PER_VALUE, TileGrid, plan_tiles
 from scripts.rasters import farmland
 
-from ..support import ROOT, disc, error
+from ...support import ROOT, disc, error
 
 SCENE = farmland(192, 192, 2)
 GAPS = np.zeros(SCENE.shape, bool)

@@ -14,7 +14,8 @@ from nlfctn_qgis.core.scene import Window
 from nlfctn_qgis.core.simulation import GapPattern
 from scripts.rasters import farmland
 
-from ..support import CLOUD, CLOUDY, Log
+from ..runner import Log
+from ..support import CLOUD, CLOUDY
 
 
 def refused(run, message, image=CLOUDY, mask=CLOUD, **parameters):

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from .scene import Window
+from ..scene import Window
 
 TINY = np.float32(1e-12)
 # A blur works on this many rows, and on this many values, at a time: the quickest of those tried.

@@ -1,0 +1,115 @@
+"""Clouds that the masks missed are found, and real change is not taken for them."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from nlfctn_qgis.core import inpaint, restore
+from scripts.landscape import cloudy_season
+
+from ...support import disc, error
+
+SIDE = 96
+# The fifth date's mask is empty, though it is a third cloud.
+SEASON = cloudy_season(SIDE, [0, 0.3, 0, 0, -0.3, 0, 0.4, 0, 0, 0.2, 0, 0], seed=1)
+CLEAR = np.flatnonzero(~SEASON.opacity.any((0, 1)))
+THICK = SEASON.opacity[..., 4] > 0.5
+
+
+def restored(image=SEASON.image, gaps=SEASON.gaps, **options):
+    return restore(image, gaps, effort="fast", **{"dates": SEASON.dates, **options})
+
+
+@pytest.fixture(scope="module")
+def kept():
+    return restored()
+
+
+def test_missed_clouds_are_counted_and_come_out_bit_for_bit(kept):
+    assert kept.missed[THICK, :, 4].mean() > 0.95 and kept.missed[..., CLEAR].mean() < 0.01
+    np.testing.assert_array_equal(kept.image[~SEASON.gaps], SEASON.image[~SEASON.gaps])
+    assert not kept.error[~SEASON.gaps].any() and not kept.missed[SEASON.gaps].any()
+
+
+def test_doubting_the_masks_gives_a_far_better_fill_than_trusting_them(kept):
+    trusted = restored(missed="trust")
+    assert not trusted.missed.any()
+    errors = [error(each.image, SEASON.truth, SEASON.gaps) for each in (kept, trusted)]
+    assert errors[0] < 0.4 * errors[1]
+
+
+@pytest.mark.parametrize("use_numba", [True, False])
+def test_replacing_changes_the_missed_values_and_no_others(use_numba):
+    result = restored(missed="replace", use_numba=use_numba)
+    untouched = ~SEASON.gaps & ~result.missed
+    np.testing.assert_array_equal(result.image[untouched], SEASON.image[untouched])
+    before, after = (
+        error(a[..., 4], SEASON.truth[..., 4], THICK) for a in (SEASON.image, result.image)
+    )
+    assert after < 0.05 * before and (result.error[result.missed] > 0).all()
+
+
+@pytest.mark.parametrize("factor", [0.4, 2.0], ids=["a fire scar", "a bright roof"])
+def test_a_change_that_lasts_stays(factor):
+    image, place = SEASON.image.astype(float), disc((SIDE, SIDE), 30, 60, 14)
+    image[place, :, 7:] *= factor
+    assert restored(image, missed="replace").missed[place][..., [7, 8, 10, 11]].mean() < 0.05
+
+
+def test_a_lone_band_needs_no_name_and_cloud_may_lower_it():
+    def ndvi(image):
+        red, infrared = image[:, :, 2:3].astype(float), image[:, :, 3:].astype(float)
+        return (infrared - red) / (infrared + red)
+
+    result = restored(ndvi(SEASON.image), SEASON.gaps[:, :, :1])
+    green = THICK & (ndvi(SEASON.truth)[:, :, 0, 4] > 0.4)
+    assert result.missed[green, 0, 4].mean() > 0.9 and result.missed[..., CLEAR].mean() < 0.01
+
+
+def test_a_cloud_in_the_only_reference_does_not_print():
+    pair, gaps = (
+        np.stack([SEASON.truth[..., 3], SEASON.image[..., 4]], 3),
+        np.zeros((SIDE, SIDE, 4, 2), bool),
+    )
+    gaps[30:66, :, :, 0] = True
+    errors = [
+        error(
+            inpaint(pair, gaps, effort="fast", missed=missed)[..., 0],
+            pair[..., 0],
+            gaps[..., 0] & THICK[..., None],
+        )
+        for missed in ("keep", "trust")
+    ]
+    found = restore(pair, gaps, effort="fast").missed
+    assert found[THICK, :, 1].mean() > 0.6 and found[..., 0].mean() < 0.02
+    assert errors[0] < 1.1 * errors[1]
+
+
+def test_with_no_other_date_the_rim_of_a_masked_cloud_is_doubted():
+    truth, cloud = SEASON.truth[..., 0].astype(float), disc((SIDE, SIDE), 35, 60, 18)
+    opacity = np.clip(1 - ndimage.distance_transform_edt(~cloud) / 6, 0, 1)[..., None]
+    image = truth + opacity * (5000 - truth)
+    doubted, trusted = (inpaint(image, cloud, effort="fast", missed=m) for m in ("keep", "trust"))
+    assert error(doubted, truth, cloud) < 0.5 * error(trusted, truth, cloud)
+
+
+@pytest.mark.parametrize("kind", ["exact clouds", "stripes"])
+def test_screening_costs_nothing_where_the_masks_are_right(kind):
+    gaps = SEASON.gaps.copy()
+    if kind == "stripes":
+        gaps[...] = ((np.arange(SIDE)[:, None] + 7 * np.arange(12)) % 32 < 6)[:, None, None]
+    doubted, trusted = (restored(SEASON.truth, gaps, missed=m) for m in ("keep", "trust"))
+    assert doubted.missed.mean() < 0.002
+    assert error(doubted.image, SEASON.truth, gaps) < 1.02 * error(
+        trusted.image, SEASON.truth, gaps
+    )
+
+
+def test_windows_leave_no_seam_and_threads_change_nothing():
+    season = cloudy_season(320, [0, 0.35, 0, 1, 0, -0.3, 0], seed=2)
+    settings = {"effort": "fast", "missed": "replace", "empty_dates": "fill"}
+    image = inpaint(season.image, season.gaps, **settings)
+    np.testing.assert_array_equal(inpaint(season.image, season.gaps, threads=1, **settings), image)
+    for axis in (0, 1):
+        steps = np.abs(np.diff(image - season.truth, axis=axis)).mean((1 - axis, 2, 3))
+        assert (steps < 1.35 * ndimage.median_filter(steps, 15)).all()

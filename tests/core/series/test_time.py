@@ -1,0 +1,102 @@
+"""Dates, dates that are masked wholly, and ground that a date does not show."""
+
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nlfctn_qgis.core import InpaintError, InpaintWarning, inpaint, restore
+from nlfctn_qgis.core.series.process import time_weights
+from nlfctn_qgis.core.series.timeline import day_numbers
+from scripts.landscape import clear_ground, cloudy_season
+
+from ...support import error
+
+
+def hidden(image, dates):
+    gaps = np.zeros(image.shape, bool)
+    gaps[..., dates] = True
+    return gaps
+
+
+def test_an_empty_date_is_left_or_filled_as_asked():
+    truth = clear_ground(48, 5 * np.arange(9))
+    gaps = hidden(truth, 4)
+    with pytest.warns(InpaintWarning, match="date 5"):
+        assert np.isnan(inpaint(truth, gaps)[..., 4]).all()
+    filled = inpaint(truth, gaps, empty_dates="fill")
+    assert error(filled, truth, gaps) < 0.6 * error(truth[..., [3]], truth, gaps)
+
+
+def test_uneven_spacing_is_used():
+    days = np.array([0, 3, 6, 8, 45, 48, 52])
+    truth = clear_ground(48, days)
+    gaps = hidden(truth, 3)
+    dated, even = (inpaint(truth, gaps, empty_dates="fill", dates=d) for d in (days, None))
+    assert error(dated, truth, gaps) < 0.4 * error(even, truth, gaps)
+
+
+def test_the_order_of_the_dates_does_not_matter():
+    season = cloudy_season(48, [0, 0.3, 1, 0, -0.3, 0, 0.2])
+    order = np.random.default_rng(0).permutation(7)
+    settings = {"effort": "fast", "empty_dates": "fill", "missed": "replace"}
+    plain = restore(season.image, season.gaps, dates=season.dates, **settings)
+    dates = np.array(season.dates, "datetime64[D]")[order]
+    shuffled = restore(season.image[..., order], season.gaps[..., order], dates=dates, **settings)
+    for name in ("image", "error", "missed"):
+        np.testing.assert_array_equal(getattr(shuffled, name), getattr(plain, name)[..., order])
+
+
+def test_the_expected_error_grows_with_the_distance_to_a_clear_date():
+    truth = clear_ground(48, 5 * np.arange(20))
+    result = restore(truth, hidden(truth, slice(7, 14)), empty_dates="fill")
+    errors = result.error.mean((0, 1, 2))
+    assert 0 < errors[7] < errors[8] < errors[10] > errors[12] > errors[13] > errors[14] == 0
+
+
+def test_other_years_show_a_season_that_one_year_lacks():
+    days = np.arange(0, 3 * 365, 15)
+    truth = clear_ground(32, (days + 100) % 365 - 100)
+    gaps = hidden(truth, (days > 365) & (days < 500))
+    dated, even = (inpaint(truth, gaps, empty_dates="fill", dates=d) for d in (days, None))
+    assert error(dated, truth, gaps) < 0.5 * error(even, truth, gaps)
+
+
+def test_a_lake_that_a_cloud_hides_is_taken_from_the_other_dates():
+    truth = clear_ground(64, 5 * np.arange(5))
+    lake, gaps = truth[:, :, 3, 2] < 400, np.zeros(truth.shape, bool)
+    gaps[30:58, :40, :, 2] = True
+    assert truth[:, :, 3, 2][~gaps[:, :, 3, 2]].min() > 1500
+    assert np.abs(inpaint(truth, gaps, effort="fast") - truth)[lake, 3, 2].mean() < 100
+
+
+def test_a_series_longer_than_one_run_is_filled_throughout():
+    truth = clear_ground(16, np.arange(130))[:, :, 3:]
+    gaps = hidden(truth, slice(1, None, 3))
+    assert error(inpaint(truth, gaps, empty_dates="fill"), truth, gaps) < 60
+
+
+@given(st.lists(st.integers(0, 900), min_size=3, max_size=14, unique=True), st.booleans())
+def test_time_weights_keep_a_constant_and_never_use_the_date_itself(days, dated):
+    days = np.sort(days).astype(float)
+    witnesses, rng = np.arange(1, len(days)), np.random.default_rng(len(days))
+    sample = rng.standard_normal((len(witnesses), 40)).cumsum(0)
+    quality = rng.uniform(0.1, 1, len(witnesses))
+    weights, variances = time_weights(days, dated, witnesses, quality, sample @ sample.T)
+    np.testing.assert_allclose(weights.sum(1), 1, atol=1e-6)
+    np.testing.assert_allclose(np.diag(weights[1:]), 0, atol=1e-9)
+    assert (variances > 0).all()
+
+
+def test_dates_come_in_many_types():
+    noon = datetime(1970, 1, 3, 14, tzinfo=timezone(timedelta(hours=2)))
+    dates = [noon, noon.date(), np.datetime64("1970-01-05"), "1970-01-06", 7]
+    assert day_numbers(dates, 5).tolist() == [2.5, 2, 4, 5, 7]
+
+
+@pytest.mark.parametrize("dates", [[1, 2], [1, 2, "soon"], [1, 2, np.nan]])
+def test_bad_dates_are_explained(dates):
+    with pytest.raises(InpaintError, match="dates"):
+        inpaint(np.ones((8, 8, 1, 3)), np.eye(8, dtype=bool), dates=dates)
