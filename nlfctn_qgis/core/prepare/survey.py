@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import cast
 
 import numpy as np
 
@@ -79,11 +78,13 @@ def survey_scene(
     samples: list[list[np.ndarray]] = [[] for _ in range(count)]
     batch = max(1, READ_VALUES // (min(side, rows) * min(side, columns)))
     by_date = np.arange(count).reshape(bands, dates).T[list(changed) if earlier else ...].ravel()
-    for channel in np.setdiff1d(np.arange(count), by_date) if earlier else ():
-        kept = means, known, wanted, lowest, highest, paired
-        for new, name in zip(kept, ("means", "known", "wanted", "lowest", "highest", "paired")):
-            new[channel] = getattr(earlier, name)[channel]
-        samples[channel].append(cast(Survey, earlier).sample[channel])
+    if earlier:
+        kept = np.setdiff1d(np.arange(count), by_date)
+        means[kept], paired[kept] = earlier.means[kept], earlier.paired[kept]
+        known[kept], wanted[kept] = earlier.known[kept], earlier.wanted[kept]
+        lowest[kept], highest[kept] = earlier.lowest[kept], earlier.highest[kept]
+        for channel in kept:
+            samples[channel].append(earlier.sample[channel])
     pieces = [
         (window, by_date[first : first + batch])
         for window in Window(0, 0, rows, columns).cells(side, side)

@@ -19,10 +19,8 @@ from ...support import CLOUD, SCENE, TRUTH, disc, error
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("nodata", [-9999.9, 1e20, 0.1, 0.0, -1e30])
 def test_float_nodata_is_compared_as_gdal_compares_it(dtype, nodata):
-    values = (nodata * (1 + np.array([[0, 1e-8, -1e-7, 2e-7, 3e-6, -1e-3, 1]])) + [0] * 6 + [1])[
-        :, :7
-    ]
-    values = values.astype(dtype)
+    values = np.r_[nodata * (1 + np.array([0, 1e-8, -1e-7, 2e-7, 3e-6, -1e-3])), 1]
+    values = values[None].astype(dtype)
     dataset = memory_raster(values[None])
     dataset.GetRasterBand(1).SetNoDataValue(nodata)
     expected = read_band(dataset.GetRasterBand(1).GetMaskBand(), 0, 0, 1, 7) == 0

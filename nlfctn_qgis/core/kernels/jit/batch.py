@@ -10,7 +10,7 @@ import numpy as np
 
 from ..plan import JITTER, Contraction, Plan, Step, Tensor
 from .product import COLUMNS, ROWS, vector_block_product
-from .tables import aligned_zeros, free_size, is_symmetric, mirror_tables, product_tables
+from .tables import Tables, aligned_zeros, free_size, is_symmetric, mirror_tables, product_tables
 from .vectors import LANES, at, fma, kernel, load, pointer, splat, sqrt, store, where_nan
 
 # Long sums go in pieces, so that the operands stay in the first-level cache.
@@ -55,14 +55,14 @@ def _compile(plan: Plan) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
 
 
 @lru_cache(maxsize=16)
-def _model_tables(plan: Plan) -> tuple[np.ndarray, ...]:
+def _model_tables(plan: Plan) -> Tables:
     """For the sweep's last contraction. The output's tables are unpadded, and start at 0."""
     step = cast(Contraction, plan.sweep[-1])
     a, b = _operands(step)
     a_row, _, b_column, _, a_k, b_k = product_tables(step, a, b, ROWS, COLUMNS)
     _, out_row, _, out_column, _, _ = product_tables(step, a, b, 1, 1)
     tables = a_row, out_row - step.out.offset, b_column, out_column, a_k, b_k
-    return tuple(table * LANES for table in tables)
+    return cast(Tables, tuple(table * LANES for table in tables))
 
 
 def _operands(step: Contraction) -> tuple[Tensor, Tensor]:
@@ -72,7 +72,7 @@ def _operands(step: Contraction) -> tuple[Tensor, Tensor]:
 
 
 def _encode(steps: Sequence[Step]) -> tuple[np.ndarray, np.ndarray]:
-    program, tables, used = [], [], 0
+    program, tables, used = [], list[np.ndarray](), 0
     for step in steps:
         if isinstance(step, Contraction):
             a, b = _operands(step)

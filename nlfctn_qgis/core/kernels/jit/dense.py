@@ -9,7 +9,7 @@ import numpy as np
 from ..plan import JITTER, Contraction, Plan, Solve, Step
 from ..protocol import Mapper
 from .product import COLUMNS, ROWS, scalar_block_product
-from .tables import aligned_zeros, free_size, product_tables
+from .tables import Tables, aligned_zeros, free_size, product_tables
 from .vectors import LANES, at, fma, inline, kernel, load, pointer, splat, store, total, where_nan
 
 PANEL, DEPTH = COLUMNS * LANES, 128
@@ -25,7 +25,7 @@ class DenseProblem:
     def __init__(self, plan: Plan, mapper: Mapper = map, threads: int = 1) -> None:
         self.plan, self.mapper, self.threads = plan, mapper, threads
         self.arena = aligned_zeros(plan.arena_size)
-        self.tables: dict[int, list[np.ndarray]] = {}
+        self.tables: dict[int, Tables] = {}
         for step in plan.prologue + plan.sweep:
             if isinstance(step, Contraction):
                 a, b = sorted((step.left, step.right), key=lambda side: free_size(side, step))

@@ -17,6 +17,9 @@ def aligned_zeros(size: int) -> np.ndarray:
     return raw[skip : skip + size]
 
 
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
 def free_size(tensor: Tensor, step: Contraction) -> int:
     return prod(
         size for label, size in zip(tensor.labels, tensor.shape) if label in step.out.labels
@@ -25,7 +28,7 @@ def free_size(tensor: Tensor, step: Contraction) -> int:
 
 def product_tables(
     step: Contraction, a: Tensor, b: Tensor, row_block: int, column_block: int, half: bool = False
-) -> list[np.ndarray]:
+) -> Tables:
     """Tables for out[out_row[i] + out_column[j]] = sum_k a[a_row[i] + a_k[k]] * b[...].
 
     Returns a_row, out_row, b_column, out_column, a_k, b_k. Rows and columns are padded to whole
@@ -36,14 +39,14 @@ def product_tables(
     columns = [label for label in step.out.labels if label in b.labels]
     out_row = _offsets(step.out, rows)
     kept = out_row >= _offsets(step.out, _twins(rows)) if half else slice(None)
-    return [
+    return (
         _padded(_offsets(a, rows)[kept] + a.offset, row_block),
         _padded(out_row[kept] + step.out.offset, row_block),
         _padded(_offsets(b, columns) + b.offset, column_block),
         _padded(_offsets(step.out, columns), column_block),
         _offsets(a, step.summed),
         _offsets(b, step.summed),
-    ]
+    )
 
 
 def is_symmetric(step: Contraction) -> bool:
