@@ -30,6 +30,8 @@ def _row(parameter: Any) -> str:
         text += "".join(
             f"<br>{position}: {option}" for position, option in enumerate(parameter.options())
         )
+    if parameter.guiDefaultValueOverride() is not None:
+        default = f"{default}; in the dialog {parameter.guiDefaultValueOverride()}"
     cells = (
         name,
         parameter.description(),

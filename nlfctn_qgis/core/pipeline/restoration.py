@@ -13,6 +13,7 @@ from ..prepare.survey import Survey, survey_scene
 from ..prepare.values import ValueRules, find_value_rules
 from ..runtime import Runtime
 from ..scene import Facts, Fills, Scene, Window
+from ..screening.saturation import Saturation
 from ..screening.screen import ScreenedScene, screen_scene
 from ..series.timeline import plan_series, plan_windows
 from ..work import TileGrid, TileStore
@@ -35,6 +36,7 @@ class Restoration:
 
     store: TileStore
     rules: ValueRules
+    saturation: Saturation
     screened: ScreenedScene
     in_space: FillInSpace
     in_time: list[FillInTime]
@@ -48,7 +50,11 @@ class Restoration:
 
     def suspects(self, window: Window, channel: int) -> np.ndarray | None:
         """Where the channel's known values were taken for missed cloud, if anywhere."""
-        return self.screened.suspects(channel % self.screened.shape[3], window)
+        date = channel % self.screened.shape[3]
+        found = self.screened.suspects(date, window)
+        if date in self.saturation.passing:
+            return self.saturation.clouds(date, window) | (False if found is None else found)
+        return found
 
     def fills(
         self, parts: Sequence[tuple[Window, np.ndarray]], runtime: Runtime
@@ -112,15 +118,27 @@ def restore_scene(
     facts, complete = facts or Facts(), Dispatcher(cluster, runtime)
     marks = SCREENING_SHARE[options.effort] * np.array([0.15, 0.85, 1])
     rules = find_value_rules(scene, survey, facts, options, runtime.feedback)
+    given = survey
     if rules.differs:
         survey = survey_scene(rules, runtime.part(0, marks[0]))
+    saturation = Saturation(rules, given, survey, facts, options)
+    if saturation.passing:
+        survey = survey_scene(saturation, runtime.quiet())
     if rules.logarithmic.any():
         facts = replace(facts, units=None)
     series = plan_series(survey, facts)
     windows = plan_windows(survey.extent, series, options.memory_bytes)
     looking = replace(options, missed="trust") if rules.classes else options
     screened = screen_scene(
-        rules, survey, series, windows, facts, looking, store, complete, runtime.part(*marks[:2])
+        saturation,
+        survey,
+        series,
+        windows,
+        facts,
+        looking,
+        store,
+        complete,
+        runtime.part(*marks[:2]),
     )
     learnt = survey_scene(screened, runtime.part(*marks[1:]), survey, screened.changed_dates)
 
@@ -135,7 +153,7 @@ def restore_scene(
     costs += [float(survey.wanted_counts[e.series.channels[e.dates]].sum()) for e in in_time]
     ends = marks[2] + (1 - marks[2]) * np.cumsum([0, *costs]) / (sum(costs) + 1)
     doubtful = (learnt.known_counts == 0) & (survey.wanted_counts > 0)
-    restoration = Restoration(store, rules, screened, in_space, in_time, doubtful)
+    restoration = Restoration(store, rules, saturation, screened, in_space, in_time, doubtful)
     if options.texture == "natural":
         restoration.texture = Texture(screened, learnt, options.seed)
     restoration.choices = in_space.complete(store, complete, runtime.part(*ends[:2]))

@@ -188,7 +188,7 @@ def _announce(rules: ValueRules, survey: Survey, feedback: Feedback) -> None:
         feedback.warn(
             f"Many pixels hold {', '.join(f'{value:g}' for value in values)}, far from all other "
             f"values, in {names(list(rules.flags))}. They look like flags or undeclared NoData, so "
-            "they are kept but not learnt from. To have them filled, declare them as NoData in "
+            "they are not learnt from. To have them all filled, declare them as NoData in "
             "the layer's properties."
         )
     if classes := [channel for channel in rules.classes if survey.wanted_counts[channel]]:

@@ -1,4 +1,4 @@
-"""With no other date, all that can be doubted is the ground that touches a masked cloud."""
+"""The ground that touches a masked cloud. With no other date, it is all that can be doubted."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ RIM_REACH = 6
 FEWEST_ODD, LEAST_ODD, OVER_OFF, OVER_FAR = 40, 0.1, 1.8, 2.5
 # A lone band, such as a temperature, varies so much by itself that it needs this share.
 LEAST_ODD_ALONE = 0.3
+# With other dates, this many rings of cells round a mask are compared with as many beyond them.
+# A rim begins with residuals this many times as large, which exact masks did not reach, and ends at that.
+NARROW_RINGS, NARROW_RIM, RIM_END = 3, 2.0, 1.5
 
 
 def find_odd_rims(values: np.ndarray, masked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,3 +49,27 @@ def rims_are_hazy(counts: np.ndarray, bands: int) -> bool:
         counts[0, 0] >= FEWEST_ODD
         and rim > max(LEAST_ODD if bands > 1 else LEAST_ODD_ALONE, OVER_OFF * off, OVER_FAR * far)
     )
+
+
+def narrow_rims(
+    residual: np.ndarray, tested: np.ndarray, masked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rims too narrow to see cell by cell show in the mean along a whole mask.
+
+    For (dates, rows, columns): the masks grown over such rims, and by date how many times as
+    large the residuals are next to the mask as beyond its rim.
+    """
+    grown, excess = np.zeros_like(masked), np.ones(len(masked))
+    for date in np.flatnonzero(masked.any((1, 2)) & tested.any((1, 2))):
+        distance = ndimage.distance_transform_cdt(~masked[date])
+        near = tested[date] & (distance <= 2 * NARROW_RINGS)
+        rings, sizes = np.minimum(distance[near], NARROW_RINGS + 1), np.abs(residual[date][near])
+        counts = np.bincount(rings, minlength=NARROW_RINGS + 2)[1:]
+        if min(counts[0], counts[-1]) >= FEWEST_ODD:
+            # Capped, or one changed field beside the mask would pass for a rim.
+            sizes = np.minimum(sizes, 6 * np.median(sizes[rings > NARROW_RINGS])) + 1e-3
+            means = np.bincount(rings, sizes)[1:] / np.maximum(counts, 1)
+            excess[date] = means[0] / means[-1]
+            if excess[date] > NARROW_RIM:
+                grown[date] = distance <= np.argmin(means > RIM_END * means[-1])
+    return grown, excess

@@ -35,6 +35,7 @@ class ScreenTask:
     values: np.ndarray
     masked: np.ndarray
     days: np.ndarray
+    units: np.ndarray
 
     def solve(self, runtime: Runtime) -> Arrays:
         if min(self.masked.shape[1:]) < SMALLEST_SIDE // CELL or np.isnan(self.values).all():
@@ -44,7 +45,7 @@ class ScreenTask:
             scores, counts = find_odd_rims(self.values[0], self.masked[0])
             scores, arrays = scores[None], {"rims": counts}
         else:
-            found = find_suspects(self.values, self.masked, self.days)
+            found = find_suspects(self.values, self.masked, self.days, self.units)
             measures = np.array([found.odds, found.explained, found.quality, found.shown])
             scores, arrays = found.scores, {"measures": measures}
         for date in np.flatnonzero(scores.max((1, 2)) >= 1):
@@ -186,7 +187,8 @@ def _task(scene: Scene, series: Series, facts: Facts, window: Window) -> ScreenT
         # A reference wants nothing; what it lacks of the scene is as likely cloud.
         inside, guides = (wanted | ~np.isnan(values)).any((0, 1)), facts.guides[series.dates]
         masked[guides] = np.isnan(values[guides]).all(1) & inside
-    return ScreenTask(pooled(values, CELL), pooled(masked, CELL) > 0, series.days)
+    units = 1 / np.median(series.gains[:, series.screened], 0)
+    return ScreenTask(pooled(values, CELL), pooled(masked, CELL) > 0, series.days, units)
 
 
 def _gather(part: ScreenedSeries, runtime: Runtime) -> np.ndarray | None:

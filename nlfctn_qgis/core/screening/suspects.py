@@ -11,7 +11,9 @@ from scipy.special import expit
 from ..prepare.planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
 from ..series.process import closeness
 from .haze import Haze, measure_haze
+from .rims import NARROW_RIM, narrow_rims
 from .spikes import Spikes, find_spikes, first_weights
+from .whiteness import white_patches
 
 # Spikes of this many spreads are cloud: on a clear date, on a hazy one, and there beside a mask.
 # On a clear date, a rise in all bands needs less than a change of any other kind.
@@ -30,6 +32,8 @@ OVERCAST_RISE, HAZY_RISE, OVERCAST_DETAIL = 5.0, 0.8, 0.2
 OVERCAST_SHARE = 0.93
 # A date with no mask in the window is less likely hazy, by these log odds.
 UNMASKED_ODDS = 2.5
+# The log odds rise by this much for each factor of e by which a narrow rim stands out.
+RIM_ODDS = 3.0
 # Water and air change smoothly on every date. So the clearest tenth of the dates has at most
 # these log odds, and the others move down with it.
 CLEAREST_ODDS = -2.0
@@ -62,8 +66,11 @@ class Suspects:
     shown: np.ndarray
 
 
-def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> Suspects:
-    """`values` is (dates, bands, rows, columns), NaN where a cell is not wholly known."""
+def find_suspects(
+    values: np.ndarray, masked: np.ndarray, days: np.ndarray, units: np.ndarray
+) -> Suspects:
+    """`values` is (dates, bands, rows, columns), NaN where a cell is not wholly known. `units`
+    says, by band, what a step of 1 is in the caller's units."""
     known = ~np.isnan(values).any(1)
     live = known.any((1, 2))
     shown = ((masked & known.any(0)).sum((1, 2)) + 1) / (masked.sum((1, 2)) + 1)
@@ -71,14 +78,16 @@ def find_suspects(values: np.ndarray, masked: np.ndarray, days: np.ndarray) -> S
     found = Suspects(np.zeros(known.shape, np.float32), blank + np.nan, blank, blank + 1, shown)
     if live.any():
         values = np.where(known[live, None], values[live], np.float32(0))
-        part = _screen(values, known[live], masked[live], closeness(days)[np.ix_(live, live)])
+        part = _screen(
+            values, known[live], masked[live], closeness(days)[np.ix_(live, live)], units
+        )
         for whole, some in zip(vars(found).values(), vars(part).values()):
             whole[live] = some
     return found
 
 
 def _screen(
-    values: np.ndarray, known: np.ndarray, masked: np.ndarray, near: np.ndarray
+    values: np.ndarray, known: np.ndarray, masked: np.ndarray, near: np.ndarray, units: np.ndarray
 ) -> Suspects:
     masked = masked & ~_is_striped(masked)[:, None, None]
     inside = np.maximum((masked | known).sum((1, 2)), 1)
@@ -105,6 +114,10 @@ def _screen(
     overcast = (suspect > 0.5) & (clouds.sum((1, 2)) > OVERCAST_SHARE * inside)
     overcast |= (suspect > MOSTLY_SUSPECT) & (doubt > 0.5)
     scores[overcast], odds[overcast] = 2, 9
+    rims, excess = narrow_rims(haze.residual, known & spikes.seen, masked)
+    scores[rims] = 2
+    odds += RIM_ODDS * np.log(np.maximum(excess / (0.9 * NARROW_RIM), 1))
+    scores[white_patches(values, known & ~spikes.seen, known & spikes.seen & ~found, units)] = 2
     clouds = masked | found
     counts, shown = clouds.sum((1, 2)), (clouds & spikes.seen).sum((1, 2))
     # Gaps that are not clouds say nothing of the sky.

@@ -28,7 +28,7 @@ UNLIKE, UNLIKE_ODDS = (0.45, 0.25), 1.5
 # A date is not learnt from at all only where this many others are trusted.
 ENOUGH_TRUSTED = 2
 # Ground is foreign to a date if it lies from this to that many ranges beyond all that it shows.
-FOREIGN = (0.6, 1.5)
+FOREIGN = (0.4, 1.0)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,9 @@ SAMPLE_PIXELS = 20_000
 EM_STEPS = 15
 # Degrees of freedom of the Student's t that keeps a few edges or odd fields from setting the covariance.
 TAIL = 4.0
+# With this many whole rows for each channel, they give the first guess. From the variances alone,
+# the steps would stop far short where one date's gaps hide a lake that the others show.
+WHOLE_ROWS, START_RIDGE = 10, 0.01
 RIDGE, FLOOR = 1e-4, 1e-7
 # For scattered gaps: the ridge, as a share of the largest eigenvalue, at each re-estimate.
 ANNEALING = 0.3 * 0.5 ** np.arange(1, 13)
@@ -74,6 +77,10 @@ def expected_covariance(samples: np.ndarray, robust: bool, runtime: Runtime) -> 
     covariance = np.diag(variances)
     if count < 2:
         return covariance
+    whole = field[~missing.any(1)]
+    if len(whole) >= WHOLE_ROWS * channels:
+        moments = kernels.cross_product(whole)[:channels, :channels] / len(whole)
+        covariance = _positive(moments, START_RIDGE * variances)
     patterns, dimensions = Patterns(missing, kernels), (~missing).sum(1).astype(np.float32)
     for step in range(EM_STEPS):
         runtime.check()

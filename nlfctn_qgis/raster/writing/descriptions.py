@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -109,12 +111,28 @@ def make_good(path: str, model: Any, header: dict[str, str]) -> None:
                     band.SetScale(_units(original)[0])
                     band.SetOffset(_units(original)[1])
                 if original.GetDescription():
-                    # ENVI adds the wavelength to a band's name each time that it is read.
                     name = original.GetDescription()
-                    band.SetDescription(re.sub(r" \([\d.]+ \w+\)$", "", name) if envi else name)
+                    band.SetDescription(_without_wavelength(name) if envi else name)
                 if original.GetNoDataValue() is not None:
                     band.SetNoDataValue(original.GetNoDataValue())
             del copy
+    _name_bands_in_sidecar(path, model)
+
+
+def _name_bands_in_sidecar(path: str, model: Any) -> None:
+    """The netCDF driver reads the names from there, but does not write them."""
+    bands = "".join(
+        f'<PAMRasterBand band="{number}"><Description>{escape(name, False)}</Description></PAMRasterBand>'
+        for number, band in enumerate(_bands(model), 1)
+        if (name := band.GetDescription())
+    )
+    if bands and not (sidecar := Path(f"{path}.aux.xml")).exists():
+        sidecar.write_text(f"<PAMDataset>{bands}</PAMDataset>", "utf-8", "replace")
+
+
+def _without_wavelength(name: str) -> str:
+    """ENVI adds it to a band's name each time that it is read."""
+    return re.sub(r" \([\d.]+ \w+\)$", "", name)
 
 
 def losses(copy: Any, model: Any) -> list[str]:
@@ -129,7 +147,7 @@ def losses(copy: Any, model: Any) -> list[str]:
         lost["the NoData value"] = lost.get("the NoData value") or (nodata is not None and not same)
         if not np.allclose(_units(band), _units(original), 1e-6, 0):
             lost["the scale and offset"] = True
-        if not band.GetDescription().startswith(original.GetDescription()):
+        if not band.GetDescription().startswith(_without_wavelength(original.GetDescription())):
             lost["the bands' names"] = True
     transform = model.GetGeoTransform(can_return_null=True)
     if transform:

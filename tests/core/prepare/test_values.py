@@ -44,9 +44,9 @@ def test_a_pile_of_flag_values_does_not_spread(flag):
 def test_a_skewed_positive_variable_is_never_filled_with_zero():
     truth, gaps = np.exp(1.6 * FIELD - 1), np.arange(64) % 16 < 5
     filled = inpaint(truth, np.broadcast_to(gaps, truth.shape))
-    assert (
-        filled.min() > 0.2 * truth.min() and error(np.log(filled), np.log(truth), (..., gaps)) < 0.3
-    )
+    in_logarithms = inpaint(np.log(truth), np.broadcast_to(gaps, truth.shape))
+    assert filled.min() > 0.2 * truth.min()
+    np.testing.assert_allclose(np.log(filled), in_logarithms, atol=1e-3)
 
 
 def test_a_class_map_keeps_to_its_classes():

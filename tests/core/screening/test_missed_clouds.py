@@ -35,7 +35,7 @@ def test_doubting_the_masks_gives_a_far_better_fill_than_trusting_them(kept):
     trusted = restored(missed="trust")
     assert not trusted.missed.any()
     errors = [error(each.image, SEASON.truth, SEASON.gaps) for each in (kept, trusted)]
-    assert errors[0] < 0.4 * errors[1]
+    assert errors[0] < 0.1 * errors[1]
 
 
 @pytest.mark.parametrize("use_numba", [True, False])
@@ -54,6 +54,21 @@ def test_a_change_that_lasts_stays(factor):
     image, place = SEASON.image.astype(float), disc((SIDE, SIDE), 30, 60, 14)
     image[place, :, 7:] *= factor
     assert restored(image, missed="replace").missed[place][..., [7, 8, 10, 11]].mean() < 0.05
+
+
+def test_narrow_rims_go_with_their_clouds():
+    result = restored(missed="replace")
+    rims = (SEASON.opacity > 0.1) & ~SEASON.masks & SEASON.masks.any((0, 1))
+    assert result.missed[:, :, 0][rims].mean() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:Many pixels hold")
+def test_a_saturated_cloud_is_missed_cloud_and_a_lasting_flag_is_not():
+    image, cloud, sea = SEASON.truth.copy(), *(disc((SIDE, SIDE), n, n, 9) for n in (20, 70))
+    image[cloud, :2, 3] = image[sea, :, 6:] = 20000
+    result = restored(image, np.zeros(cloud.shape, bool), missed="replace")
+    assert result.missed[cloud, :, 3].all() and (result.image[sea, :, 6:] == 20000).all()
+    assert error(result.image[..., 3], SEASON.truth[..., 3], cloud) < 60
 
 
 def test_a_lone_band_needs_no_name_and_cloud_may_lower_it():
@@ -82,7 +97,7 @@ def test_a_cloud_in_the_only_reference_does_not_print():
     ]
     found = restore(pair, gaps, effort="fast").missed
     assert found[THICK, :, 1].mean() > 0.6 and found[..., 0].mean() < 0.02
-    assert errors[0] < 1.1 * errors[1]
+    assert errors[0] < 0.6 * errors[1]
 
 
 def test_with_no_other_date_the_rim_of_a_masked_cloud_is_doubted():
