@@ -28,7 +28,7 @@ def _strip(series: np.ndarray) -> np.ndarray:
 
 
 def main() -> None:
-    season = cloudy_season(SIDE, COVERS, seed=3, step=8)
+    season = cloudy_season(SIDE, COVERS, seed=3, step=8, wander=0.04)
     shutil.rmtree(FOLDER, ignore_errors=True)
     for place, day in enumerate(season.dates):
         sentinel2(FOLDER / "downloads", day, season.image[..., place], season.masks[..., place])

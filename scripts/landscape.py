@@ -38,8 +38,9 @@ def _noise(rng: np.random.Generator, shape: tuple[int, int], *sigmas: float) -> 
     return (plane - np.mean(plane)) / np.std(plane)
 
 
-def clear_ground(side: int, days: np.ndarray, seed: int = 0) -> np.ndarray:
-    """Each field greens and ripens at its own time: (side, side, 4, days)."""
+def clear_ground(side: int, days: np.ndarray, seed: int = 0, wander: float = 0.01) -> np.ndarray:
+    """Each field greens and ripens at its own time: (side, side, 4, days). The brightness of a
+    date is off by about the share `wander`."""
     rng, (y, x) = np.random.default_rng(seed), np.indices((side, side))
     strip, along = (0.94 * x + 0.34 * y) // 17, 0.94 * y - 0.34 * x
     field = (strip * 31 + (along + 13 * strip**2) // (15 + strip % 3 * 8)).astype(int) % 997
@@ -53,15 +54,17 @@ def clear_ground(side: int, days: np.ndarray, seed: int = 0) -> np.ndarray:
     images = []
     for day in days:
         green = (0.1 + vigour * np.exp(-(((day - peak[field]) / 42) ** 2)))[..., None]
-        land = (soil * (1 - green) + LEAF * green) * rng.normal(1, 0.01)
+        land = (soil * (1 - green) + LEAF * green) * rng.normal(1, wander)
         images.append(land + lake * (WATER - land) + rng.normal(0, 12, land.shape))
     return np.stack(images, 3).round().clip(1).astype(np.uint16)
 
 
-def cloudy_season(side: int, covers: list[float], seed: int = 0, step: int = 5) -> Season:
+def cloudy_season(
+    side: int, covers: list[float], seed: int = 0, step: int = 5, wander: float = 0.01
+) -> Season:
     """`covers` is each date's share of cloud. The mask of a negative one is left empty."""
     rng, days = np.random.default_rng((seed, 1)), step * np.arange(len(covers))
-    truth = clear_ground(side, days, seed)
+    truth = clear_ground(side, days, seed, wander)
     image, opacities, masks = truth.copy(), [], []
     for place, cover in enumerate(covers):
         depth = _noise(rng, (side, side), 2, 5, side / 10)

@@ -18,6 +18,8 @@ from .whiteness import white_patches
 # Spikes of this many spreads are cloud: on a clear date, on a hazy one, and there beside a mask.
 # On a clear date, a rise in all bands needs less than a change of any other kind.
 CLEAR_SPIKE, CLEAR_RISE, HAZY_SPIKE, RIM_SPIKE = 6.0, 3.0, 2.5, 1.5
+# On a hazy date, a rise of this many in all bands is cloud however small the patch.
+SPECK_RISE = 4.0
 # With no spike to see, a residual of this many of its own deviations is cloud, if the cell also
 # stands out from the date's own ground by this many of that one's.
 LONE_RESIDUAL, LONE_BRIGHTNESS = 6.0, 3.0
@@ -117,6 +119,10 @@ def _screen(
     rims, excess = narrow_rims(haze.residual, known & spikes.seen, masked)
     scores[rims] = 2
     odds += RIM_ODDS * np.log(np.maximum(excess / (0.9 * NARROW_RIM), 1))
+    # Among clouds, even a speck is one.
+    specks = known & (spikes.rise > SPECK_RISE) & ~spikes.one_sided & (odds > 0)[:, None, None]
+    if specks.any():
+        scores[ndimage.maximum_filter(specks, (1, 3, 3))] = 2
     scores[white_patches(values, known & ~spikes.seen, known & spikes.seen & ~found, units)] = 2
     clouds = masked | found
     counts, shown = clouds.sum((1, 2)), (clouds & spikes.seen).sum((1, 2))
