@@ -2,7 +2,7 @@ VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: demo test lint package install bench reference test-released test-other-debian runtime test-tools lint-tools
+.PHONY: demo test lint package install bench reference test-released test-other-debian test-python39 test-without-qgis runtime test-tools lint-tools
 
 demo: runtime
 	$(PYTHON) -m scripts.demo
@@ -32,8 +32,17 @@ reference: runtime
 test-released: test-tools
 	scripts/test_released.sh $(VENV) $(ARGS)
 
+# Debian 12 has QGIS 3.22, and 13 has 3.40.
 test-other-debian:
-	scripts/test_other_debian.sh
+	scripts/test_in_chroot.sh $(if $(shell grep trixie /etc/os-release),bookworm,trixie) test
+
+# Debian 11 has about the Python, NumPy and GDAL of QGIS 3.40 for macOS, but its QGIS is too old.
+test-python39:
+	scripts/test_in_chroot.sh bullseye test-without-qgis
+
+test-without-qgis:
+	@WITHOUT_QGIS=1 scripts/setup.sh $(VENV) scripts/requirements-python39.txt
+	$(PYTHON) -m pytest tests/core tests/raster $(ARGS)
 
 runtime:
 	@scripts/setup.sh $(VENV)

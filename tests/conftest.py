@@ -4,8 +4,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from nlfctn_qgis.core.runtime import start_runtime
+from scripts.downloads import sentinel2
 
-from .support import Jobs
+from .support import DOWNLOADED, Jobs
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile(
@@ -46,3 +47,12 @@ def run(provider, qgis_new_project, tmp_path):
 @pytest.fixture
 def jobs(tmp_path):
     return Jobs(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def safes(tmp_path_factory):
+    """The folder of `DOWNLOADED` as Sentinel-2 products."""
+    folder = tmp_path_factory.mktemp("downloads")
+    for place, day in enumerate(DOWNLOADED.dates):
+        sentinel2(folder, day, DOWNLOADED.image[..., place], DOWNLOADED.masks[..., place])
+    return str(folder)

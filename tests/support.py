@@ -10,6 +10,7 @@ from nlfctn_qgis.core.options import Options
 from nlfctn_qgis.raster.inpainting import run_job
 from nlfctn_qgis.raster.job import Input, Job, Outputs, RasterFile
 from nlfctn_qgis.redaction import file_stem
+from scripts.landscape import cloudy_season
 from scripts.rasters import farmland, read_raster, write_raster
 from scripts.shared_data import DATA
 
@@ -32,6 +33,9 @@ TRUTH = SCENE[..., 0]
 CLOUD = np.zeros((48, 56), bool)
 CLOUD[16:28, 20:36] = True
 CLOUDY = np.where(CLOUD[..., None], np.uint16(9000), TRUTH)
+
+# A short series whose masks miss the rims of its clouds.
+DOWNLOADED = cloudy_season(64, [0, 0.3, 0, 0.2, 0], seed=2)
 
 
 class Lines(Feedback):

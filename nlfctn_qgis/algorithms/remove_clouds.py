@@ -13,8 +13,8 @@ from qgis.core import (
     QgsProcessingParameterFile,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
+    QgsProcessingParameters,
 )
-from qgis.PyQt.QtCore import QDate
 
 from .support import parameters as shared
 from .support.base import DECIMAL, Parameters, is_unset, tr
@@ -113,7 +113,11 @@ class RemoveClouds(InpaintingAlgorithm):
                     tr("{} is more than one date. Type one.").format(value)
                 )
             return dates[0].date() if dates else None
-        day = QDate() if is_unset(value) else self.parameterAsDate(parameters, name, context)
+        if is_unset(value):
+            return None
+        day = QgsProcessingParameters.parameterAsDate(
+            self.parameterDefinition(name), value, context
+        )
         return day.toPyDate() if day.isValid() else None
 
     def _extent(self, parameters: Parameters, context: QgsProcessingContext) -> Extent | None:

@@ -21,7 +21,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, QEventLoop, QTimer
 
 from ..runner import Log
-from ..support import CLOUD, CLOUDY, SCENE
+from ..support import CLOUD, CLOUDY, DOWNLOADED, SCENE
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 
@@ -107,6 +107,23 @@ def test_series_outputs_keep_their_order_and_time(run):
     names = [node.name() for node in root.findGroup("Restored").findLayers()]
     assert names == ["May restored", "April restored", "June restored"]
     assert len(root.findLayers()) == 6
+
+
+def test_downloads_land_as_a_true_colour_series_that_plays(run, safes):
+    parameters = {"INPUT_FOLDER": safes, "EFFORT": 0, "OUTPUT_FOLDER": TEMPORARY}
+    processing.runAndLoadResults("nlfctn:removeclouds", parameters, feedback=Log())
+    group = QgsProject.instance().layerTreeRoot().findGroup("Cloud-free series")
+    layers = [node.layer() for node in group.findLayers()]
+    assert [layer.name()[:10] for layer in layers] == list(map(str, DOWNLOADED.dates))
+    ((red, _, low, high),) = set(map(stretch, layers))
+    assert red == 3 and 0 < low < 0.05 and 0.1 < high < 0.25
+    for day in DOWNLOADED.dates:
+        noon = QDateTime(day.year, day.month, day.day, 12, 0)
+        frame = QgsDateTimeRange(noon, noon.addDays(1))
+        shown = [
+            each for each in layers if each.temporalProperties().isVisibleInTemporalRange(frame)
+        ]
+        assert [each.name()[:10] for each in shown] == [str(day)]
 
 
 def test_mistakes_are_caught_before_the_run(run):

@@ -162,6 +162,14 @@ def test_a_changed_run_starts_afresh(run, long_run, change):
     assert "Carrying on" not in run.log
 
 
+def test_the_tiles_of_another_release_are_ignored(run, long_run, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("nlfctn_qgis.raster.inpainting.TILE_FORMAT", 1)
+        interrupt(run, long_run)
+    run.inpaint(**long_run)
+    assert "Carrying on" not in run.log and os.listdir(run.folder / "out") == ["restored.tif"]
+
+
 @pytest.mark.parametrize("room", [20_000, 400_000], ids=["for tiles", "for the output"])
 def test_a_full_disk_is_a_clear_error(run, long_run, room):
     limits, handler = (

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from nlfctn_qgis.core import inpaint
+from scripts.bench.series import score
 from scripts.rasters import read_raster
-from scripts.shared_data import DATA, TARGETS, case_files, copies, read_case, rmse
+from scripts.shared_data import DATA, TARGETS, case_files, copies, read_case, read_series, rmse
 
 from ..support import error, needs_data
 
@@ -22,6 +24,15 @@ def test_the_defaults_meet_the_target_and_know_their_error(run, name):
     truth, gaps = read_case(name)
     assert rmse(image, truth, gaps) <= TARGETS[name]
     assert 0.9 <= (np.abs(image - truth) <= 2 * expected)[gaps & ~np.isnan(truth)].mean() <= 0.99
+
+
+@pytest.mark.parametrize(("name", "most"), [("forest", 0.4), ("valley", 0.8)])
+def test_real_masks_give_less_error_than_interpolation_in_time(name, most):
+    series = read_series(name)
+    image = inpaint(
+        series.image, series.gaps, effort="fast", dates=series.dates, empty_dates="fill"
+    )
+    assert score(series, image) < most and score(series, image, wholly=True) < 0.85
 
 
 def test_chiapas_with_its_own_fmask_band(run, files):

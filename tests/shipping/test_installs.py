@@ -10,9 +10,9 @@ import zipfile
 import pytest
 
 from scripts import package
-from scripts.rasters import read_raster, write_raster
+from scripts.rasters import read_raster
 
-from ..support import CLOUD, CLOUDY, ROOT, SCENE, TRUTH, error
+from ..support import DOWNLOADED, ROOT, error
 
 
 def test_the_zip_follows_the_repositorys_rules(tmp_path, monkeypatch):
@@ -33,13 +33,10 @@ def test_the_zip_follows_the_repositorys_rules(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def job(tmp_path):
-    files = {"INPUT": CLOUDY, "MASK": CLOUD, "REFERENCES": SCENE[..., 1]}
-    yield {
-        **{name: write_raster(tmp_path / f"{name}.tif", a) for name, a in files.items()},
-        "OUTPUT": str(tmp_path / "out.tif"),
-    }
-    assert error(read_raster(tmp_path / "out.tif"), TRUTH, CLOUD) < 300
+def job(tmp_path, safes):
+    yield {"INPUT_FOLDER": safes, "OUTPUT_FOLDER": str(tmp_path / "out")}
+    result = read_raster(tmp_path / "out" / f"{DOWNLOADED.dates[1]}.tif") - 1000.0
+    assert error(result, DOWNLOADED.truth[..., 1], DOWNLOADED.masks[..., 1]) < 100
 
 
 def test_the_installed_zip_runs_in_qgis_process(tmp_path, job):
@@ -61,9 +58,11 @@ def test_the_installed_zip_runs_in_qgis_process(tmp_path, job):
 
     qgis_process("plugins", "enable", "nlfctn_qgis")
     answer = json.loads(
-        qgis_process("--json", "run", "nlfctn:inpaint", "--", *(f"{k}={v}" for k, v in job.items()))
+        qgis_process(
+            "--json", "run", "nlfctn:removeclouds", "--", *(f"{k}={v}" for k, v in job.items())
+        )
     )
-    assert answer["results"]["FILLED_COUNT"] == 4 * CLOUD.sum()
+    assert answer["results"]["FILLED_COUNT"] >= DOWNLOADED.gaps.sum()
     assert any("Solver: Numba" in line for line in answer["log"]["info"])
 
 
@@ -95,7 +94,7 @@ application = QgsApplication([], False)
 application.initQgis()
 provider = NlFctnProvider()
 application.processingRegistry().addProvider(provider)
-assert provider.algorithm("inpaint").run(json.loads(sys.argv[2]), QgsProcessingContext(), QgsProcessingFeedback())[1]
+assert provider.algorithm("removeclouds").run(json.loads(sys.argv[2]), QgsProcessingContext(), QgsProcessingFeedback())[1]
 application.exitQgis()
 """
     environment = {**os.environ, "PYTHONPATH": str(site), "NLFCTN_DISABLE_NUMBA": "1"}
@@ -106,3 +105,28 @@ application.exitQgis()
         check=True,
     )
     assert (site / "nlfctn_qgis" / "icon.svg").exists()
+
+
+def test_a_plugin_that_has_run_can_be_reloaded_as_on_an_upgrade(tmp_path, job):
+    shutil.unpack_archive(package.build_zip(tmp_path), tmp_path / "plugins")
+    code = """
+import json, sys
+from qgis import utils
+from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
+application = QgsApplication([], False)
+application.initQgis()
+sys.path[:1] = utils.plugin_paths = ["plugins"]
+utils.updateAvailablePlugins()
+assert utils.loadPlugin("nlfctn_qgis") and utils.startPlugin("nlfctn_qgis")
+modules = []
+for _ in range(2):
+    algorithm = application.processingRegistry().createAlgorithmById("nlfctn:removeclouds")
+    assert algorithm.run(json.loads(sys.argv[1]), QgsProcessingContext(), QgsProcessingFeedback())[1]
+    modules.append({module for name, module in sys.modules.items() if name.startswith("nlfctn_qgis")})
+    utils.reloadPlugin("nlfctn_qgis")
+assert not modules[0] & modules[1]
+application.exitQgis()
+"""
+    environment = {**os.environ, "PYTHONPATH": "", "NLFCTN_DISABLE_NUMBA": "1"}
+    command = [sys.executable, "-c", code, json.dumps(job)]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)

@@ -16,6 +16,7 @@ from nlfctn_qgis.core.options import Options
 from nlfctn_qgis.core.pipeline.tiling import BYTES_PER_VALUE, TileGrid, plan_tiles
 from nlfctn_qgis.core.scene import Window
 from nlfctn_qgis.core.simulation import GapPattern
+from scripts.landscape import cloudy_season
 from scripts.rasters import farmland
 
 from ...support import ROOT, disc, error
@@ -134,6 +135,13 @@ def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(cluster):
     settings = {"effort": "fast", "tile_size": 48}
     expected = inpaint(SCENE, GAPS, **settings)
     np.testing.assert_array_equal(inpaint(SCENE, GAPS, scheduler=address, **settings), expected)
+
+    season = cloudy_season(48, [0, 0.3, 0, -0.3, 0, 1], seed=1)
+    doubted = {"effort": "fast", "missed": "replace", "empty_dates": "fill"}
+    local, remote = (
+        inpaint(season.image, season.gaps, scheduler=each, **doubted) for each in (None, address)
+    )
+    np.testing.assert_array_equal(remote, local)
 
     class Killer(Feedback):
         killed_at = None

@@ -1,12 +1,11 @@
 #!/usr/bin/env bash
-# Runs the tests on the other supported Debian release (12 has QGIS 3.22, 13 has 3.40), in a chroot.
+# Runs a make target on another Debian release, in a chroot. Usage: test_in_chroot.sh RELEASE TARGET
 # The chroot is kept for the next run, in CHROOT (default: /var/tmp/nlfctn-RELEASE).
 set -euo pipefail
 cd "$(dirname "$0")/.."
-[ "$(id -u)" = 0 ] || exec sudo --preserve-env=CHROOT,NLFCTN_DATA,ARGS "scripts/$(basename "$0")"
+[ "$(id -u)" = 0 ] || exec sudo --preserve-env=CHROOT,NLFCTN_DATA,ARGS "scripts/$(basename "$0")" "$@"
 
-release=trixie
-if grep -q trixie /etc/os-release; then release=bookworm; fi
+release=$1 target=$2
 root=${CHROOT:-/var/tmp/nlfctn-$release}
 if ! command -v debootstrap >/dev/null; then
   echo "Installing the Debian package debootstrap"
@@ -28,5 +27,5 @@ unshare --mount bash -euc '
   mount --rbind /dev "$1/dev"
   if [ -d "$2" ]; then mount --bind -o ro "$2" "$1/src/shared/data"; else rmdir "$1/src/shared/data"; fi
   exec chroot "$1" env -i HOME=/root LANG=C.UTF-8 PATH=/usr/sbin:/usr/bin PIP_CERT=/etc/host-certificates.crt \
-    make -C /src/project test VENV=/src/venv ARGS="$3"
-' bash "$root" "$data" "${ARGS:-}"
+    make -C /src/project "$4" VENV=/src/venv ARGS="$3"
+' bash "$root" "$data" "${ARGS:-}" "$target"
