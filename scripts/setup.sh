@@ -5,8 +5,9 @@ set -euo pipefail
 venv=$1
 shift
 
-packages=(python3-gdal python3-numpy python3-scipy python3-threadpoolctl python3-venv libopenblas0-pthread)
-[ -n "${WITHOUT_QGIS:-}" ] || packages+=(qgis python3-qgis python3-numba python3-skimage fonts-dejavu-core)
+packages=(python3-gdal python3-numpy python3-scipy python3-skimage python3-threadpoolctl
+  python3-venv libopenblas0-pthread)
+[ -n "${WITHOUT_QGIS:-}" ] || packages+=(qgis python3-qgis python3-numba fonts-dejavu-core)
 missing=()
 for package in "${packages[@]}"; do
   dpkg-query -W -f='${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")

@@ -4,15 +4,18 @@ import argparse
 from pathlib import Path
 
 from ..shared_data import DATA
-from . import cases, cave, scaling, solver
+from . import cases, cave, scaling, series, shares, single, solver, speed
 
-SECTIONS = ("solver", "cases", "stages", "fresh", "cave", "scaling")
+SECTIONS = (
+    "series", "replacing", "cases", "stages", "fresh", "temperature", "texture", "cave",
+    "speed", "shares", "solver", "scaling", "seams",
+)  # fmt: skip
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("make bench ARGS=...", description="Quality and speed tables.")
     parser.add_argument(
-        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (the default), and scene"
+        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (the default), extent and scene"
     )
     parser.add_argument("--cave", type=Path, default=DATA / "cave", help="a folder of uint16 cubes")
     parser.add_argument(
@@ -25,6 +28,14 @@ def main() -> None:
             f"{DATA} is missing. Point NLFCTN_DATA at the data that docs/benchmarks.md lists."
         )
     sections = {
+        "series": series.run,
+        "replacing": series.run_replacing,
+        "temperature": single.run,
+        "texture": single.run_texture,
+        "speed": speed.run,
+        "extent": speed.run_extent,
+        "shares": shares.run,
+        "seams": scaling.run_seams,
         "solver": solver.run,
         "cases": cases.run,
         "stages": cases.run_stages,

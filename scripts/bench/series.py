@@ -146,9 +146,9 @@ def replacement_shares(
     cleared = replace(series.with_exact_masks(), gaps=series.gaps & ~clear)
     wrongly = replace_missed(cleared)[..., clear].mean()
 
-    # A fire scar, from the middle of the series on.
+    # A fire scar, from the middle clear date on.
     rows, columns = np.indices(series.image.shape[:2])
-    later = np.arange(len(clear)) >= len(clear) // 2
+    later = np.arange(len(clear)) >= np.median(np.flatnonzero(clear))
     scar = (np.hypot(rows - 45, columns - 55) < 20)[..., None, None] & later
     burnt = np.where(scar, 0.45 * cleared.image, cleared.image).astype(series.image.dtype)
     kept = 1 - replace_missed(replace(cleared, image=burnt))[cleared.gaps < (scar & clear)].mean()
