@@ -85,6 +85,8 @@ class Options:
             )
         for name in ("global_ranks", "group_ranks"):
             object.__setattr__(self, name, _checked_ranks(getattr(self, name), name))
+        # The expected error says how much detail may be added.
+        object.__setattr__(self, "estimate_error", self.estimate_error or self.texture == "natural")
         object.__setattr__(self, "valid_range", _checked_range(self.valid_range))
 
     @property

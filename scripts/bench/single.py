@@ -61,7 +61,7 @@ def run_texture() -> None:
         "Natural texture on one date",
         ["Image", "Detail, smooth", "Detail, natural", "RMSE over smooth"],
     )
-    clouds = read_raster(DATA / "masks" / "l8_020039_bqa.tif")[200:, 200:, 0] > 0
+    clouds = read_raster(DATA / "masks" / "flathead_lc08_bqa.tif")[90:, 250:, 0] > 0
     for name in TEXTURED:
         truth = read_case(name)[0][..., 1 if "clouds" in name else 0]
         gaps = clouds[: truth.shape[0], : truth.shape[1]]

@@ -30,8 +30,8 @@ DESCRIBING_BANDS = 4
 UNLIKE_DISTANCE = 60
 # Detail is at most this share of the expected error, so that it raises the error by a quarter.
 LARGEST_SHARE = 0.75
-# Blurring detail again takes away this much of it.
-LOST_TO_BLUR = 0.9
+# Blurring detail again, and the cap above, leave about this much of it on real images.
+LOST_TO_BLUR = 0.78
 _RAMP = np.sin(np.pi * (np.arange(PATCH) + 0.5) / PATCH)
 # The squares of these weights add up to 1, so overlapping patches keep their variance.
 TAPER = np.outer(_RAMP, _RAMP)

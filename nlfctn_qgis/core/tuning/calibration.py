@@ -31,6 +31,9 @@ ENOUGH_VALUES = 3_200_000
 DRAFT_SHARE = 0.05
 # A scene has deep holes if this share of its gaps is deeper than hidden values can be.
 DEEP_SHARE = 0.01
+# On real series of one band, NDVI and sea temperature, true errors were this many times the hidden
+# values': what is seen beside a cloud is not like what lies under it.
+LONE_BAND_ERROR = 1.2
 PUBLISHED_WINDOW_SIDE = 112
 
 
@@ -103,6 +106,7 @@ def calibrate(
         ]
     if not options.estimate_error:
         return Calibration(method, None, hidden)
-    return Calibration(
-        method, fit_error_model(folds, results, covariances, runtime.kernels), hidden
-    )
+    errors = fit_error_model(folds, results, covariances, runtime.kernels)
+    if survey.shape[2] == 1 < survey.shape[3]:
+        errors = replace(errors, offsets=errors.offsets + 2 * np.log(LONE_BAND_ERROR))
+    return Calibration(method, errors, hidden)

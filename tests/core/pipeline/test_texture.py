@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from nlfctn_qgis.core import restore
+from nlfctn_qgis.core import inpaint, restore
 
 from ...support import disc, error
 
@@ -31,6 +31,10 @@ def test_it_gives_the_grounds_detail_for_a_little_more_error_and_says_so(natural
     assert error(natural.image, TRUTH, HOLE) < 1.25 * error(smooth.image, TRUTH, HOLE)
     assert natural.estimated_rmse > smooth.estimated_rmse
     np.testing.assert_array_equal(natural.image[~HOLE], TRUTH[~HOLE])
+
+
+def test_it_is_the_same_without_the_error_being_asked_for(natural):
+    np.testing.assert_array_equal(inpaint(TRUTH, HOLE, effort="fast", texture="natural"), natural.image)
 
 
 def test_the_bands_detail_goes_together_as_the_grounds_does(natural):
