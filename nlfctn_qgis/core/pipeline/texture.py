@@ -21,7 +21,9 @@ DETAIL_SIGMA = 2.0
 # Patches overlap by half.
 PATCH, STEP = 16, 8
 MOST_DONORS, MOST_DONOR_VALUES, DONOR_WINDOWS = 600, 30_000_000, 12
-LEAST_KNOWN = 0.6
+# A donor is known to at least this share. Its holes count against it by this much, in squared
+# deviations of colour.
+LEAST_KNOWN, UNLIKE_HOLES = 0.5, 3.0
 # A patch draws from this many of the most similar donors, and from anywhere within one this wide.
 # With fewer or narrower ones, the fill looks like wallpaper.
 CHOICES, DONOR = 30, 24
@@ -39,11 +41,13 @@ TAPER = np.outer(_RAMP, _RAMP)
 
 @dataclass(frozen=True)
 class Donors:
-    """Patches of one date: `details` is (patches, bands, rows, columns), `colours` their means."""
+    """Patches of one date: `details` is (patches, bands, rows, columns), `colours` their means, and
+    `holes` the share of each that is not known."""
 
     details: np.ndarray
     colours: np.ndarray
     places: np.ndarray
+    holes: np.ndarray
 
 
 class Texture:
@@ -97,7 +101,9 @@ class Texture:
                 part = patch.overlap(window)
                 if gaps[part.within(window)].any():
                     colour = smooth[(slice(None), *part.within(window))].mean((1, 2))
-                    unlike = np.square((colours - colour) / spread).mean(1)
+                    unlike = (
+                        np.square((colours - colour) / spread).mean(1) + UNLIKE_HOLES * donors.holes
+                    )
                     unlike += np.log1p(
                         np.square((donors.places - (top, left)) / UNLIKE_DISTANCE).sum(1)
                     )
@@ -143,14 +149,13 @@ class Texture:
         most = np.clip(
             MOST_DONOR_VALUES // (len(survey.means) * DONOR**2), 2 * CHOICES, MOST_DONORS
         )
-        details, colours, places = [], [], []
+        details, colours, places, holes = [], [], [], []
         for window in windows:
             values = self.scene.read(window, live)[0]
             detail = values - np.array([_blurred(plane, DETAIL_SIGMA) for plane in values])
             shares = ndimage.uniform_filter((~np.isnan(values)).mean(0), DONOR, mode="constant")
             inner = shares[DONOR // 2 : 1 - DONOR // 2 : 4, DONOR // 2 : 1 - DONOR // 2 : 4]
-            # Nearly whole patches where there are any; between stripes there may be none.
-            corners = 4 * np.argwhere(inner >= max(LEAST_KNOWN, inner.max(initial=0) - 0.15))
+            corners = 4 * np.argwhere(inner >= LEAST_KNOWN)
             for top, left in rng.permutation(corners)[: -(-most // len(windows))]:
                 part = np.s_[:, top : top + DONOR, left : left + DONOR]
                 counts = np.maximum((~np.isnan(values[part])).sum((1, 2)), 1)
@@ -159,9 +164,10 @@ class Texture:
                 )
                 colours.append(np.nansum(values[part], (1, 2)) / counts)
                 places.append((window.top + top, window.left + left))
+                holes.append(1 - counts.mean() / DONOR**2)
         if not details:
             return None
-        return Donors(np.array(details, np.float32), np.array(colours), np.array(places))
+        return Donors(np.array(details, np.float32), *map(np.array, (colours, places, holes)))
 
 
 def _blurred(plane: np.ndarray, sigma: float) -> np.ndarray:

@@ -34,7 +34,9 @@ def test_it_gives_the_grounds_detail_for_a_little_more_error_and_says_so(natural
 
 
 def test_it_is_the_same_without_the_error_being_asked_for(natural):
-    np.testing.assert_array_equal(inpaint(TRUTH, HOLE, effort="fast", texture="natural"), natural.image)
+    np.testing.assert_array_equal(
+        inpaint(TRUTH, HOLE, effort="fast", texture="natural"), natural.image
+    )
 
 
 def test_the_bands_detail_goes_together_as_the_grounds_does(natural):
