@@ -13,7 +13,7 @@ from ..series.process import closeness
 from .haze import Haze, measure_haze
 from .rims import NARROW_RIM, narrow_rims
 from .spikes import Spikes, find_spikes, first_weights
-from .whiteness import white_patches
+from .whiteness import white_patches, white_skirts
 
 # Spikes of this many spreads are cloud: on a clear date, on a hazy one, and there beside a mask.
 # On a clear date, a rise in all bands needs less than a change of any other kind.
@@ -47,6 +47,8 @@ SURELY_HAZY, VEIL = (0.6, 0.9), 4.0
 # On a hazy date, a cell with this share of cloud round it is cloud too; and with this share of its
 # unmasked ground suspect, so is the rest. Islands of such a date only make a patchwork.
 ENCLOSED, MOSTLY_SUSPECT = 0.7, 0.7
+# So is the rest of a date that is surely hazy, and to this share cloud.
+MOSTLY_CLOUD = 0.75
 # Clouds next to each other in time are peeled off one a pass; more passes changed nothing. They
 # stop once no date has more than this chance of haze, or that share of thick cloud.
 PASSES, SETTLED_DOUBT, SETTLED_SHARE = 3, 0.25, 0.05
@@ -101,6 +103,7 @@ def _screen(
         odds = _odds(haze, clouds.sum((1, 2)) / inside)
         doubt = expit(np.nan_to_num(odds, nan=0)).astype(np.float32)
         scores = _scores(values, known, clouds, spikes, haze, doubt[:, None, None], quality)
+        scores[white_skirts(values, known, scores >= 1, spikes, units)] = 2
         found = (scores >= 1) & known
         suspect = found.sum((1, 2)) / np.maximum(known.sum((1, 2)), 1)
         quality = np.minimum((1 - doubt) * (1 - suspect) ** 2 + LEAST_QUALITY, 1)
@@ -115,6 +118,7 @@ def _screen(
             break
     overcast = (suspect > 0.5) & (clouds.sum((1, 2)) > OVERCAST_SHARE * inside)
     overcast |= (suspect > MOSTLY_SUSPECT) & (doubt > 0.5)
+    overcast |= (clouds.sum((1, 2)) > MOSTLY_CLOUD * inside) & (doubt > np.mean(SURELY_HAZY))
     scores[overcast], odds[overcast] = 2, 9
     rims, excess = narrow_rims(haze.residual, known & spikes.seen, masked)
     scores[rims] = 2
