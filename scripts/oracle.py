@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+from skimage.util import view_as_windows
 
 
 def random_factors(
@@ -72,7 +73,7 @@ def objective(tensor: np.ndarray, factors: Sequence[np.ndarray]) -> float:
 
 def all_patches(image: np.ndarray, size: int) -> np.ndarray:
     """(rows, columns, values) of every patch."""
-    windows = np.lib.stride_tricks.sliding_window_view(image, (size, size), (0, 1))  # type: ignore[call-overload]
+    windows = view_as_windows(image, (size, size, image.shape[2]))
     return windows.reshape(*windows.shape[:2], -1)
 
 

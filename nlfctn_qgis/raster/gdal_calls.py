@@ -60,12 +60,15 @@ def quietly() -> Iterator[None]:
 
 @contextmanager
 def configured(name: str, value: str) -> Iterator[None]:
-    previous = gdal.GetThreadLocalConfigOption(name, None)
-    gdal.SetThreadLocalConfigOption(name, value)
+    """For this thread alone, except in old releases of GDAL, which cannot."""
+    scope = "ThreadLocal" * hasattr(gdal, "GetThreadLocalConfigOption")
+    read, write = (getattr(gdal, f"{verb}{scope}ConfigOption") for verb in ("Get", "Set"))
+    previous = read(name, None)
+    write(name, value)
     try:
         yield
     finally:
-        gdal.SetThreadLocalConfigOption(name, previous)
+        write(name, previous)
 
 
 def band_dtype(band: Any) -> np.dtype:

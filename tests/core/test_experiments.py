@@ -16,14 +16,9 @@ def test_psnr_and_ssim_match_scikit_image(rows, columns, noise):
     rng = np.random.default_rng(0)
     truth = rng.random((rows, columns, 3))
     image = truth + rng.normal(0, noise, truth.shape) * [1, 2, 3]
-    ssim = structural_similarity(
-        image,
-        truth,
-        data_range=1,
-        channel_axis=2,
-        gaussian_weights=True,
-        sigma=1.5,
-        use_sample_covariance=False,
+    settings = {"gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
+    ssim = np.mean(
+        [structural_similarity(a, b, data_range=1, **settings) for a, b in zip(image.T, truth.T)]
     )
     psnr = np.mean(
         [peak_signal_noise_ratio(truth[..., b], image[..., b], data_range=1) for b in range(3)]

@@ -7,12 +7,13 @@ import math
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from html import escape
 
 import numpy as np
 from osgeo import gdal
 
-from ..gdal_calls import explained, gdal_type
+from ..gdal_calls import explained, gdal_type, quietly
 from ..job import RasterFile
 from ..reading.grids import CRS_CURE, Grid, crs_change
 from ..reading.source import Sources
@@ -164,12 +165,19 @@ def _reference(
         )
 
     # A JPEG 2000 file's overviews would blend a mask's classes.
-    options = (
-        '<OpenOptions><OOI key="OVERVIEW_LEVEL">NONE</OOI></OpenOptions>'
-        * path.lower().endswith(".jp2")
-    )
+    hidden = path.lower().endswith(".jp2") and _can_hide_overviews()
+    options = '<OpenOptions><OOI key="OVERVIEW_LEVEL">NONE</OOI></OpenOptions>' * hidden
     return (
         f'<ComplexSource resampling="{resampling}">{_element("SourceFilename", path, relativeToVRT=0, shared=0)}'
         f"{options}{_element('SourceBand', str(number))}{rectangle('SrcRect', (0, 0, own.columns, own.rows))}"
         f"{rectangle('DstRect', place)}{extras}</ComplexSource>"
     )
+
+
+@cache
+def _can_hide_overviews() -> bool:
+    """Old releases of GDAL read NONE as the first overview."""
+    with quietly():
+        text = _dataset(Grid(1, 1), _band(np.dtype(np.uint8), ""))
+        return gdal.OpenEx(text, open_options=["OVERVIEW_LEVEL=NONE"]) is not None
+    return False

@@ -126,8 +126,14 @@ def _name_bands_in_sidecar(path: str, model: Any) -> None:
         for number, band in enumerate(_bands(model), 1)
         if (name := band.GetDescription())
     )
-    if bands and not (sidecar := Path(f"{path}.aux.xml")).exists():
-        sidecar.write_text(f"<PAMDataset>{bands}</PAMDataset>", "utf-8", "replace")
+    sidecar = Path(f"{path}.aux.xml")
+    text = (
+        sidecar.read_text("utf-8", "replace") if sidecar.exists() else "<PAMDataset></PAMDataset>"
+    )
+    if bands and "<PAMRasterBand" not in text:
+        sidecar.write_text(
+            text.replace("</PAMDataset>", f"{bands}</PAMDataset>"), "utf-8", "replace"
+        )
 
 
 def _without_wavelength(name: str) -> str:

@@ -27,7 +27,7 @@ def test_it_names_the_dates_not_to_use_and_gives_errors_in_physical_units(jobs):
     assert (
         headings[0] == "Dates not to use" and headings[-1] == "Settings" and "Calendar" in headings
     )
-    assert re.findall(r"<h3>(\S+) \(do not use", text) == [str(season.dates[n]) for n in (3, 5)]
+    assert re.findall(r"<h3>(\S+) \(do not use", text) == [str(season.dates[n]) for n in (1, 3, 5)]
     assert f"off by about {jobs.outcome.total.estimated_rmse * 1e-4:.4g}" in text
 
 
