@@ -166,13 +166,14 @@ class Product:
                 yield writer
                 writer.flush()
                 if not direct:
-                    self._convert(writer.dataset, driver, path, runtime)
+                    self._convert(writer, driver, path, runtime)
         finally:
             writer.dataset = None
         if not direct:
             shutil.rmtree(scratch.parent)
 
-    def _convert(self, dataset: Any, driver: Any, path: Path, runtime: Runtime | None) -> None:
+    def _convert(self, writer: Writer, driver: Any, path: Path, runtime: Runtime | None) -> None:
+        """No variable may hold the dataset: an error's traceback would keep its file open."""
         defaults = LOSSLESS.get(driver.ShortName, []) + self._signed_bytes(driver.ShortName)
         if driver.ShortName == "GPKG" and self.dtype.kind == "f":
             defaults = []
@@ -185,15 +186,15 @@ class Product:
             return int(not (runtime and runtime.feedback.cancelled()))
 
         try:
-            copy = driver.CreateCopy(str(path), dataset, 0, listed, carry_on)
+            copy = driver.CreateCopy(str(path), writer.dataset, 0, listed, carry_on)
         finally:
             if runtime:
                 runtime.check()
         if copy is None:
             raise RuntimeError("GDAL could not create it")
         del copy
-        make_good(str(path), dataset, envi_header(self.like) if self.inherits else {})
-        if lost := losses(gdal.Open(str(path)), dataset):
+        make_good(str(path), writer.dataset, envi_header(self.like) if self.inherits else {})
+        if lost := losses(gdal.Open(str(path)), writer.dataset):
             raise InpaintError(
                 f"The format of {self.path} would lose {' and '.join(lost)}. {FORMAT_CURE}"
             )
