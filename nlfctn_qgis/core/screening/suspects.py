@@ -11,7 +11,7 @@ from scipy.special import expit
 from ..prepare.planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
 from ..series.process import closeness
 from .haze import Haze, measure_haze
-from .rims import NARROW_RIM, narrow_rims
+from .rims import narrow_rims
 from .spikes import Spikes, find_spikes, first_weights
 from .whiteness import white_patches, white_skirts
 
@@ -34,8 +34,9 @@ OVERCAST_RISE, HAZY_RISE, OVERCAST_DETAIL = 5.0, 0.8, 0.2
 OVERCAST_SHARE = 0.93
 # A date with no mask in the window is less likely hazy, by these log odds.
 UNMASKED_ODDS = 2.5
-# The log odds rise by this much for each factor of e by which a narrow rim stands out.
-RIM_ODDS = 3.0
+# The log odds rise by this much for each factor of e by which a narrow rim stands out more
+# than that many times.
+RIM_ODDS, RIM_WITHOUT_ODDS = 3.0, 1.8
 # Water and air change smoothly on every date. So the clearest tenth of the dates has at most
 # these log odds, and the others move down with it.
 CLEAREST_ODDS = -2.0
@@ -47,12 +48,16 @@ SURELY_HAZY, VEIL = (0.6, 0.9), 4.0
 # On a hazy date, a cell with this share of cloud round it is cloud too; and with this share of its
 # unmasked ground suspect, so is the rest. Islands of such a date only make a patchwork.
 ENCLOSED, MOSTLY_SUSPECT = 0.7, 0.7
-# So is the rest of a date that is surely hazy, and to this share cloud.
-MOSTLY_CLOUD = 0.75
+# So is the rest of a date that has this chance of haze, and is to that share cloud.
+HAZY, MOSTLY_CLOUD = 0.75, 0.75
+# Or to this share suspect, if most of the rest lies under a faint veil too.
+PATCHY_SHARE = 0.15
 # Clouds next to each other in time are peeled off one a pass; more passes changed nothing. They
 # stop once no date has more than this chance of haze, or that share of thick cloud.
 PASSES, SETTLED_DOUBT, SETTLED_SHARE = 3, 0.25, 0.05
 LEAST_QUALITY = 0.02
+# Scores stop at twice the threshold, so that one window cannot outvote its neighbour where they blend.
+SURE_SCORE, OVERCAST_ODDS = 2.0, 9.0
 # A suspect patch grows by this many cells, for its fringe.
 FRINGE = 1
 
@@ -103,7 +108,7 @@ def _screen(
         odds = _odds(haze, clouds.sum((1, 2)) / inside)
         doubt = expit(np.nan_to_num(odds, nan=0)).astype(np.float32)
         scores = _scores(values, known, clouds, spikes, haze, doubt[:, None, None], quality)
-        scores[white_skirts(values, known, scores >= 1, spikes, units)] = 2
+        scores[white_skirts(values, known, scores >= 1, spikes, units)] = SURE_SCORE
         found = (scores >= 1) & known
         suspect = found.sum((1, 2)) / np.maximum(known.sum((1, 2)), 1)
         quality = np.minimum((1 - doubt) * (1 - suspect) ** 2 + LEAST_QUALITY, 1)
@@ -116,23 +121,39 @@ def _screen(
         thickest = ((found & thick).sum((1, 2)) / inside).max()
         if len(near) < 3 or (doubt.max() < SETTLED_DOUBT and thickest < SETTLED_SHARE):
             break
-    overcast = (suspect > 0.5) & (clouds.sum((1, 2)) > OVERCAST_SHARE * inside)
-    overcast |= (suspect > MOSTLY_SUSPECT) & (doubt > 0.5)
-    overcast |= (clouds.sum((1, 2)) > MOSTLY_CLOUD * inside) & (doubt > np.mean(SURELY_HAZY))
-    scores[overcast], odds[overcast] = 2, 9
-    rims, excess = narrow_rims(haze.residual, known & spikes.seen, masked)
-    scores[rims] = 2
-    odds += RIM_ODDS * np.log(np.maximum(excess / (0.9 * NARROW_RIM), 1))
-    # Among clouds, even a speck is one.
-    specks = known & (spikes.rise > SPECK_RISE) & ~spikes.one_sided & (odds > 0)[:, None, None]
-    if specks.any():
-        scores[ndimage.maximum_filter(specks, (1, 3, 3))] = 2
-    scores[white_patches(values, known & ~spikes.seen, known & spikes.seen & ~found, units)] = 2
+    tested, cloudy = known & spikes.seen, clouds.sum((1, 2)) / inside
+    overcast = (suspect > 0.5) & (cloudy > OVERCAST_SHARE)
+    overcast |= (doubt > 0.5) & (suspect > MOSTLY_SUSPECT)
+    overcast |= (doubt > HAZY) & (cloudy > MOSTLY_CLOUD)
+    if len(near) > 2 and (patchy := (doubt > HAZY) & (suspect > PATCHY_SHARE)).any():
+        overcast |= patchy & (medians(_veils(tested, haze, quality), known & ~found) > SKIRT)
+    scores[overcast], odds[overcast] = SURE_SCORE, OVERCAST_ODDS
+    _add_small_clouds(scores, odds, tested, masked, spikes, haze)
+    scores[white_patches(values, known & ~tested, tested & ~found, units)] = SURE_SCORE
     clouds = masked | found
     counts, shown = clouds.sum((1, 2)), (clouds & spikes.seen).sum((1, 2))
     # Gaps that are not clouds say nothing of the sky.
     odds[(counts == 0) & ~known.all((1, 2))] -= UNMASKED_ODDS
     return Suspects(scores, odds, haze.explained, quality, (shown + 1) / (counts + 1))
+
+
+def _add_small_clouds(
+    scores: np.ndarray,
+    odds: np.ndarray,
+    tested: np.ndarray,
+    masked: np.ndarray,
+    spikes: Spikes,
+    haze: Haze,
+) -> None:
+    """Narrow rims, which also speak for haze; and on hazy dates, specks."""
+    # Where the ground itself moves, as the sea does, residuals differ from place to place anyway.
+    still = (haze.explained > OVERCAST_DETAIL)[:, None, None]
+    rims, excess = narrow_rims(haze.residual, tested & still, masked)
+    odds += RIM_ODDS * np.log(np.maximum(excess / RIM_WITHOUT_ODDS, 1))
+    specks = tested & (spikes.rise > SPECK_RISE) & ~spikes.one_sided & (odds > 0)[:, None, None]
+    if specks.any():
+        rims |= ndimage.maximum_filter(specks, (1, 3, 3))
+    scores[rims] = SURE_SCORE
 
 
 def _odds(haze: Haze, cloud_shares: np.ndarray) -> np.ndarray:
