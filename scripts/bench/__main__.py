@@ -19,7 +19,7 @@ def main() -> None:
     )
     parser.add_argument("--cave", type=Path, default=DATA / "cave", help="a folder of uint16 cubes")
     parser.add_argument(
-        "--rates", type=float, nargs="+", choices=cave.PUBLISHED_RANKS, default=cave.PUBLISHED_RANKS
+        "--rates", type=float, nargs="+", choices=cave.PUBLISHED_RANKS, default=[0.95]
     )
     parser.add_argument("--methods", nargs="+", choices=cave.METHODS)
     arguments = parser.parse_args()

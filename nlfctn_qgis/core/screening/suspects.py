@@ -50,7 +50,7 @@ SURELY_HAZY, VEIL = (0.6, 0.9), 4.0
 ENCLOSED, MOSTLY_SUSPECT = 0.7, 0.7
 # So is the rest of a date that has this chance of haze, and is to that share cloud.
 HAZY, MOSTLY_CLOUD = 0.75, 0.75
-# Or to this share suspect, if most of the rest lies under a faint veil too.
+# Or only to this share, if most of the rest lies under a faint veil too.
 PATCHY_SHARE = 0.15
 # Clouds next to each other in time are peeled off one a pass; more passes changed nothing. They
 # stop once no date has more than this chance of haze, or that share of thick cloud.
@@ -125,7 +125,7 @@ def _screen(
     overcast = (suspect > 0.5) & (cloudy > OVERCAST_SHARE)
     overcast |= (doubt > 0.5) & (suspect > MOSTLY_SUSPECT)
     overcast |= (doubt > HAZY) & (cloudy > MOSTLY_CLOUD)
-    if len(near) > 2 and (patchy := (doubt > HAZY) & (suspect > PATCHY_SHARE)).any():
+    if len(near) > 2 and (patchy := (doubt > SURELY_HAZY[0]) & (cloudy > PATCHY_SHARE)).any():
         overcast |= patchy & (medians(_veils(tested, haze, quality), known & ~found) > SKIRT)
     scores[overcast], odds[overcast] = SURE_SCORE, OVERCAST_ODDS
     _add_small_clouds(scores, odds, tested, masked, spikes, haze)
