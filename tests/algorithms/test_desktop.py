@@ -20,6 +20,8 @@ from qgis.gui import QgsLayerTreeView
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, QEventLoop, QTimer
 
+from nlfctn_qgis.algorithms.support.presenting import _move_to_group
+
 from ..runner import Log
 from ..support import CLOUD, CLOUDY, DOWNLOADED, SCENE
 
@@ -124,6 +126,16 @@ def test_downloads_land_as_a_true_colour_series_that_plays(run, safes):
             each for each in layers if each.temporalProperties().isVisibleInTemporalRange(frame)
         ]
         assert [each.name()[:10] for each in shown] == [str(day)]
+
+
+def test_the_order_holds_when_the_desktop_adds_layers_to_the_top_of_the_group(run):
+    paths, root = [run.file(CLOUD) for _ in range(3)], QgsProject.instance().layerTreeRoot()
+    group = root.addGroup("Series")
+    for path in paths:
+        layer = QgsProject.instance().addMapLayer(QgsRasterLayer(path), False)
+        group.insertLayer(0, layer)
+        _move_to_group(paths, "Series", layer)
+    assert [node.layer().source() for node in group.findLayers()] == paths
 
 
 def test_mistakes_are_caught_before_the_run(run):

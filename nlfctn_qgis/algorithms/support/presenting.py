@@ -129,7 +129,12 @@ def _move_to_group(paths: Sequence[str], name: str, layer: QgsRasterLayer) -> No
     if group is None:
         group = root.insertGroup(0, name)
     earlier = paths[: paths.index(layer.source())]
-    place = sum(n.layer() is not None and n.layer().source() in earlier for n in group.findLayers())
+    # The desktop may have put the new layer into the group already, above those.
+    layers = [child.layer() if hasattr(child, "layer") else None for child in group.children()]
+    place = max(
+        (n + 1 for n, each in enumerate(layers) if each is not None and each.source() in earlier),
+        default=0,
+    )
     moved = node.clone()
     moved.setExpanded(False)
     group.insertChildNode(place, moved)
