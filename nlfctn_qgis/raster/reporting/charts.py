@@ -35,7 +35,7 @@ class _Chart:
         last = -np.inf
         for x, each in sorted(zip(self.x, dates), key=lambda pair: pair[0]):
             if x - last > 110:
-                self.parts.append(_text(x, HEIGHT - 4, each.label[:14], "middle"))
+                self.parts.append(_text(x, HEIGHT - 4, each.label[: 10 if dated else 14], "middle"))
                 last = x
 
     def y(self, value: float) -> float:

@@ -17,6 +17,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1d2429; background: #fff; 
   margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .9em; text-align: right; border-bottom: 1px solid #d8dde0 }
+th, td:nth-child(n+3) { overflow-wrap: normal }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .pictures { display: flex; gap: 1em } figure { margin: 0; flex: 1 }
 img { width: 100%; max-height: 70vh; object-fit: contain; object-position: left; image-rendering: pixelated }
