@@ -10,6 +10,7 @@ from ..kernels.plan import plan_sweep
 from ..kernels.protocol import Problem
 from ..runtime import Runtime
 
+# The authors' values; `complete_tensor` says how they act.
 FIRST_RANK = 2
 FIRST_GROWTH_THRESHOLD = 0.01
 

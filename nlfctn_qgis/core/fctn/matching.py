@@ -10,6 +10,7 @@ from ..runtime import Runtime
 
 # Value comparisons in one job, few enough for cancelling to be quick.
 JOB_WORK = 1_000_000_000
+# Each distinct mask costs as much to compare as a channel, so a sample stands for many.
 MOST_GAP_PLANES = 12
 
 

@@ -20,6 +20,7 @@ from ..options import Options, parameter_count, ranks_for_order, require_memory
 from ..runtime import Runtime
 from ..scene import Tile
 
+# The authors' values for multispectral images.
 PATCH, MEMBERS = 6, 30
 # The whole image at the authors' size; on larger ones, cost then grows with the area alone.
 SEARCH_RADIUS = 256

@@ -37,6 +37,8 @@ SCHEDULE = {
 # Pixels left between key patches where holes are guided, on a small scene and on a large one. Other
 # groups' members cover them, so each saves a third of the groups for under 0.5 % of the accuracy.
 KEY_SPACING = {"fast": (1, 2), "balanced": (1, 2), "best": (0, 0)}
+# Further sweeps on a small scene, where they cost a fraction of a second and gain about 1 %.
+SMALL_SCENE_SWEEPS = {"fast": 0, "balanced": 1, "best": 0}
 # Holes are guided if other channels show this share of the values at their pixels.
 LEAST_GUIDANCE = 0.2
 # For holes, the best on the real cases: the groups' ridge and relaxation, and what matching adds
@@ -84,11 +86,11 @@ def _hole_rounds(tiles: Sequence[Tile], large: bool, options: Options) -> Iterat
         # They would double the time, to lower the error by 1 to 5 %.
         return
     channels = tiles[0].known.shape[2]
-    guided = are_guided(tiles)
+    guided, extra_sweeps = are_guided(tiles), 0 if large else SMALL_SCENE_SWEEPS[options.effort]
     for number, (extra, members, radius, sweeps) in enumerate(SCHEDULE[options.effort]):
         # With no channel to guide it, a patch must reach across to known pixels.
         patch = 3 + extra if guided else (6 if channels > 1 else 8) + 2 * min(extra, 1)
-        solving = _settings(tiles[0], patch, sweeps, options)
+        solving = _settings(tiles[0], patch, sweeps + extra_sweeps, options)
         ranks = solving.ranks or _hole_ranks(channels, options.effort)
         solving = replace(
             solving, ranks=ranks, ridge=HOLE_RIDGE, centre=True, relaxation=HOLE_RELAXATION

@@ -20,6 +20,7 @@ from ..scene import Fills, Scene, Window
 DETAIL_SIGMA = 2.0
 # Patches overlap by half.
 PATCH, STEP = 16, 8
+# Limits on the memory and the reading: donors a date, their values in all, and windows read.
 MOST_DONORS, MOST_DONOR_VALUES, DONOR_WINDOWS = 600, 30_000_000, 12
 # A donor is known to at least this share. Its holes count against it by this much, in squared
 # deviations of colour.
@@ -27,6 +28,7 @@ LEAST_KNOWN, UNLIKE_HOLES = 0.5, 3.0
 # A patch draws from this many of the most similar donors, and from anywhere within one this wide.
 # With fewer or narrower ones, the fill looks like wallpaper.
 CHOICES, DONOR = 30, 24
+# A patch's colour is taken from this many bands.
 DESCRIBING_BANDS = 4
 # A donor this many pixels away is as unlike as one whose colour differs by one deviation.
 UNLIKE_DISTANCE = 60

@@ -8,6 +8,7 @@ import numpy as np
 
 from .survey import Survey
 
+# A channel's range is taken between these, so that a few wild values do not set it.
 PERCENTILES = (0.2, 99.8)
 # Known values this many ranges beyond the percentiles, such as saturated ones, are not learnt from.
 OUTLIER_RANGES = 4

@@ -16,6 +16,7 @@ from ..scene import Scene, Window
 # The overview holds at most this many cells, and this many cells x channels.
 OVERVIEW_CELLS, OVERVIEW_VALUES = 384**2, 4_000_000
 SMALLEST_CELL = 4
+# Limits on memory: the values in the sample, and those read at once.
 SAMPLE_VALUES = 3_000_000
 READ_VALUES = 2_000_000
 

@@ -17,9 +17,11 @@ from .survey import Survey
 # Zero, the usual undeclared NoData, needs less, but must be common.
 FLAG_DISTANCE, ZERO_DISTANCE = 0.5, 0.05
 LEAST_ZEROS = 0.004
+# At each end of a channel's values; and the other values that it takes to tell.
 MOST_FLAGS, FEWEST_OTHER_VALUES = 8, 20
 # A class map has few whole values, and this share of its neighbouring pixels are equal.
 MOST_CLASSES, EQUAL_NEIGHBOURS, FEWEST_CLASS_PIXELS = 48, 0.6, 400
+# The nearest known pixel is looked for this far beyond a tile.
 CLASS_REACH = 96
 # A positive variable is filled in logarithms if it spans this factor, and they take out its skew.
 LOG_SPAN, SKEWED, SYMMETRIC = 30.0, 2.0, 0.6

@@ -21,6 +21,7 @@ ODDS = (-4.8, 5.2, 1.0, 1.2, 2.1)
 FEWEST_CELLS = 30
 # Haze is looked for within about this many cells of a mask.
 RIM_SIGMA = 2.0
+# The regression's sample for each date, which is plenty for its twenty or so factors.
 MOST_FITTED_STEPS = 3000
 
 

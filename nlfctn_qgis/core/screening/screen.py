@@ -24,6 +24,7 @@ from .trust import Trust, assess_trust
 CELL = 2
 # Scores are stored as bytes, with the threshold at this value.
 THRESHOLD = 100
+# A narrower window, in pixels, has too few cells for any statistic.
 SMALLEST_SIDE = 12
 CACHED_SCORES = 1024
 

@@ -55,6 +55,7 @@ PATCHY_SHARE = 0.15
 # Clouds next to each other in time are peeled off one a pass; more passes changed nothing. They
 # stop once no date has more than this chance of haze, or that share of thick cloud.
 PASSES, SETTLED_DOUBT, SETTLED_SHARE = 3, 0.25, 0.05
+# Even an overcast date is a faint witness, so that no cell is left without one.
 LEAST_QUALITY = 0.02
 # Scores stop at twice the threshold, so that one window cannot outvote its neighbour where they blend.
 SURE_SCORE, OVERCAST_ODDS = 2.0, 9.0

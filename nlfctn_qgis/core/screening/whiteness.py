@@ -9,6 +9,7 @@ from scipy import ndimage
 from ..prepare.planes import TINY, local_mean, medians
 from .spikes import Spikes
 
+# The first bands are mostly the visible ones. A date needs that many clear cells to be judged.
 COMPARED_BANDS, FEWEST_CLEAR = 3, 100
 # A core is brighter than nearly all clear ground by this many times that ground's range, and its
 # least rise is this share of its greatest. Sand beside water reaches about 0.55.

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ..prepare.planes import TINY, blur, local_mean, pooled
 
+# With fewer known pixels, nothing is fitted.
 FEWEST_PIXELS = 200
 # Haze is smoother than this many pixels, so finer detail comes through it.
 DETAIL_SIGMA = 2.5
@@ -19,6 +20,7 @@ DETAIL_SIGMA = 2.5
 DETAIL_PRESUMPTION = 10.0
 # Haze dims detail. A fit that says by more than this has found little ground.
 LEAST_TRANSMITTANCE = 0.7
+# About this many are sampled, which is plenty for ten factors.
 FITTED_PIXELS = 2500
 # The clearest ground is this share of the known cells.
 CLEAREST_SHARE = 0.15

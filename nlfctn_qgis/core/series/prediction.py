@@ -24,6 +24,7 @@ from .process import closeness, time_weights
 LEAST_QUALITY = 0.04
 # A witness fades out over about this many pixels towards its gaps, or their outlines would print.
 RIM_SIGMA = 2.0
+# A date's fine detail is fitted as a mix of this many.
 NEAREST_WITNESSES = 6
 # The error is worked out for cells of this many pixels.
 ERROR_CELL = 4

@@ -16,6 +16,7 @@ SEASON_SHARE = 1.0
 MEAN_SHARE = 100.0
 # Days after which a satellite sees a place from the same angle: Sentinel-2's and Landsat's.
 ORBIT_CYCLES = (5, 10, 16)
+# Two views from one angle are alike for about this long.
 ORBIT_MEMORY_DAYS = 200
 YEAR = 365.25
 # Errors at neighbouring dates are alike, so each date counts as this much of a test.

@@ -17,6 +17,7 @@ from ..work import TileGrid
 
 # A long series is cut into runs that overlap, so that cost grows linearly with the dates.
 LONGEST_RUN, RUN_MARGIN = 96, 10
+# Screening reads only this many, spread over the spectrum: a cloud shows in all.
 MOST_SCREENED_BANDS = 6
 # A date that shows the same ground with this many times the contrast is in other units.
 OTHER_UNITS, SAME_GROUND = 3.0, 0.6

@@ -12,6 +12,7 @@ from ..scene import Tile
 from .guided import GapField, GuidedSolver, Prior
 from .patterns import BlockInverse, Patterns, as_field, as_mixer, mixed
 
+# The rows that a covariance is estimated from, and the steps, which bound its cost.
 SAMPLE_PIXELS = 20_000
 EM_STEPS = 15
 # Degrees of freedom of the Student's t that keeps a few edges or odd fields from setting the covariance.
@@ -19,6 +20,7 @@ TAIL = 4.0
 # With this many whole rows for each channel, they give the first guess. From the variances alone,
 # the steps would stop far short where one date's gaps hide a lake that the others show.
 WHOLE_ROWS, START_RIDGE = 10, 0.01
+# Added to the diagonal, in proportion and outright, so that equal channels can be inverted.
 RIDGE, FLOOR = 1e-4, 1e-7
 # For scattered gaps: the ridge, as a share of the largest eigenvalue, at each re-estimate.
 ANNEALING = 0.3 * 0.5 ** np.arange(1, 13)

@@ -34,6 +34,7 @@ DEEP_SHARE = 0.01
 # On real series of one band, NDVI and sea temperature, true errors were this many times the hidden
 # values': what is seen beside a cloud is not like what lies under it.
 LONE_BAND_ERROR = 1.2
+# The paper's methods are slow, so their error is measured on smaller windows.
 PUBLISHED_WINDOW_SIDE = 112
 
 

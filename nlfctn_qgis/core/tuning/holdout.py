@@ -14,6 +14,7 @@ from ..scene import Tile, Window
 
 # A scene with no more pixels than this is its own sample.
 WHOLE_SAMPLE_PIXELS = 272**2
+# A sample window holds a usual cloud and its surroundings.
 WINDOW_SIDE = 160
 # Up to this share of a channel's known values is hidden, to reach this many.
 MOST_HIDDEN, ENOUGH_HIDDEN = 0.12, 2500

@@ -24,6 +24,7 @@ PRESUMPTION = 100.0
 LARGEST_SURPRISE = 3.2
 # However deep, the variance stays under this many times what the other channels leave.
 CEILING = 4.0
+# Plenty for eight exponents and an offset for each channel.
 MOST_TRAINING_VALUES = 100_000
 # How oddly a channel behaves is taken from every so many pixels, over a square this wide.
 ODDNESS_STEP, ODDNESS_REACH = 3, 33

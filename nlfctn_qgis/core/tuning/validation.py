@@ -42,9 +42,11 @@ OUTLYING = 4.0
 # Each stage's usual and largest weight. Short rounds stop before they converge, so a step beyond
 # them often helps.
 WEIGHTS: dict[type, tuple[float, float]] = {Edges: (0.7, 1), Global: (0.15, 1), Round: (1.1, 1.5)}
+# How far a stage's best weight is presumed to lie from its usual one.
 WEIGHT_SPREAD = 0.2
 # Rounds in a row that may bring nothing before the rest are skipped.
 PATIENCE = 2
+# With fewer hidden values nothing is chosen, and the usual start is the fill.
 FEWEST_HIDDEN = 30
 
 
