@@ -10,7 +10,8 @@ from scipy.special import expit
 
 from ..prepare.planes import TINY, blur, local_mean, medians, ramp, weighted_mean, weighted_median
 from ..series.process import closeness
-from .haze import Haze, measure_haze
+from .haze import FEWEST_CELLS, Haze, measure_haze
+from .pairs import blame, unsafe_cells
 from .rims import narrow_rims
 from .spikes import Spikes, find_spikes, first_weights
 from .whiteness import white_patches, white_skirts
@@ -37,6 +38,8 @@ UNMASKED_ODDS = 2.5
 # The log odds rise by this much for each factor of e by which a narrow rim stands out more
 # than that many times.
 RIM_ODDS, RIM_WITHOUT_ODDS = 3.0, 1.8
+# Of two dates, one that is surely the cloudier or the clearer is at least this far from even odds.
+PAIR_ODDS = 3.0
 # Water and air change smoothly on every date. So the clearest tenth of the dates has at most
 # these log odds, and the others move down with it.
 CLEAREST_ODDS = -2.0
@@ -103,15 +106,23 @@ def _screen(
     inside = np.maximum((masked | known).sum((1, 2)), 1)
     quality, clouds = 0.1 + 0.9 * (1 - masked.sum((1, 2)) / inside) ** 6, masked
     weights = first_weights(values, known) if len(near) > 2 else known.astype(np.float32)
+    cloudier, clearer = blame(values, known.all(0)) if len(near) == 2 else (None, None)
     for _ in range(PASSES):
         spikes = find_spikes(values, known, near, quality, weights)
         haze = measure_haze(values, known, masked, clouds, spikes)
         odds = _odds(haze, clouds.sum((1, 2)) / inside)
+        if clearer is not None:
+            odds[clearer] = np.fmin(odds[clearer], -PAIR_ODDS)
+        if cloudier is not None:
+            odds[cloudier] = np.fmax(odds[cloudier], PAIR_ODDS)
         doubt = expit(np.nan_to_num(odds, nan=0)).astype(np.float32)
         scores = _scores(values, known, clouds, spikes, haze, doubt[:, None, None], quality)
+        if cloudier is not None:
+            scores[clearer] = 0
         scores[white_skirts(values, known, scores >= 1, spikes, units)] = SURE_SCORE
         found = (scores >= 1) & known
-        suspect = found.sum((1, 2)) / np.maximum(known.sum((1, 2)), 1)
+        tested = known & spikes.seen
+        suspect = (found & tested).sum((1, 2)) / np.maximum(tested.sum((1, 2)), FEWEST_CELLS)
         quality = np.minimum((1 - doubt) * (1 - suspect) ** 2 + LEAST_QUALITY, 1)
         # Faint or dark suspects are too often fields to speak against the rest of their date.
         thick = (
@@ -122,7 +133,7 @@ def _screen(
         thickest = ((found & thick).sum((1, 2)) / inside).max()
         if len(near) < 3 or (doubt.max() < SETTLED_DOUBT and thickest < SETTLED_SHARE):
             break
-    tested, cloudy = known & spikes.seen, clouds.sum((1, 2)) / inside
+    cloudy = clouds.sum((1, 2)) / inside
     overcast = (suspect > 0.5) & (cloudy > OVERCAST_SHARE)
     overcast |= (doubt > 0.5) & (suspect > MOSTLY_SUSPECT)
     overcast |= (doubt > HAZY) & (cloudy > MOSTLY_CLOUD)
@@ -131,6 +142,10 @@ def _screen(
     scores[overcast], odds[overcast] = SURE_SCORE, OVERCAST_ODDS
     _add_small_clouds(scores, odds, tested, masked, spikes, haze)
     scores[white_patches(values, known & ~tested, tested & ~found, units)] = SURE_SCORE
+    for date in range(2) if len(near) == 2 else ():
+        if date == cloudier or suspect[date] > SETTLED_SHARE:
+            lone, clear = (known & ~tested)[date], (tested & (scores < 1))[date]
+            scores[date, unsafe_cells(values, date, lone, clear)] = SURE_SCORE
     clouds = masked | found
     counts, shown = clouds.sum((1, 2)), (clouds & spikes.seen).sum((1, 2))
     # Gaps that are not clouds say nothing of the sky.

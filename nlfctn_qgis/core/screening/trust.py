@@ -29,6 +29,8 @@ UNLIKE, UNLIKE_ODDS = (0.45, 0.25), 1.5
 ENOUGH_TRUSTED = 2
 # Ground is foreign to a date if it lies from this to that many ranges beyond all that it shows.
 FOREIGN = (0.4, 1.0)
+# That takes another date with this quality somewhere.
+SOUND_WITNESS = 0.3
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,14 @@ def assess_trust(
     levels[counts == 0] = 0
     replaceable = (levels == 0) & ((levels > 0.5).sum(0) >= ENOUGH_TRUSTED)
     replaceable[counts == 0] = False
-    return Trust(levels, quality, replaceable, side, _foreign_ground(series, survey), survey.cell)
+    # What looks foreign in witnesses that are all cloudy is their cloud.
+    sound = quality.max((1, 2)) > SOUND_WITNESS
+    foreign = {
+        date: cells
+        for date, cells in _foreign_ground(series, survey).items()
+        if np.delete(sound, date).any()
+    }
+    return Trust(levels, quality, replaceable, side, foreign, survey.cell)
 
 
 def _spread_out(odds: np.ndarray, judged: np.ndarray, default: np.ndarray) -> np.ndarray:
