@@ -128,3 +128,15 @@ def test_windows_leave_no_seam_and_threads_change_nothing():
     for axis in (0, 1):
         steps = np.abs(np.diff(image - season.truth, axis=axis)).mean((1 - axis, 2, 3))
         assert (steps < 1.35 * ndimage.median_filter(steps, 15)).all()
+
+
+@pytest.mark.filterwarnings("ignore::nlfctn_qgis.core.InpaintWarning")
+@pytest.mark.parametrize("cover", [-0.6, -0.9])
+def test_a_reference_full_of_unmasked_cloud_does_no_harm(cover):
+    pair = cloudy_season(SIDE, [0, cover], seed=4).image
+    gaps = np.zeros(pair.shape, bool)
+    gaps[disc((SIDE, SIDE), 40, 55, 18), :, 0] = True
+    alone = inpaint(pair[..., 0], gaps[..., 0], effort="fast")
+    guided = restore(pair, gaps, effort="fast")
+    errors = [error(each, pair[..., 0], gaps[..., 0]) for each in (guided.image[..., 0], alone)]
+    assert errors[0] < 1.2 * errors[1] and not guided.missed[..., 0].any()
