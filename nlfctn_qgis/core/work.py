@@ -97,26 +97,36 @@ class TileGrid:
         for source in self.sources(window):
             if piece_key(name, source) not in store:
                 continue
-            arrays, kept = store[piece_key(name, source)], self.kept(source)
-            shared, weights = kept.overlap(window), self.weights(source)
-            inside = np.zeros(kept.shape, bool)
-            inside[shared.within(kept)] = True
+            arrays, bits = store[piece_key(name, source)], np.empty(0)
             for entry in entries:
-                if f"where_{entry}" in arrays:
-                    where = np.unpackbits(arrays[f"where_{entry}"], count=inside.size).view(bool)
-                    rows, columns = np.divmod(np.flatnonzero(where & inside.ravel()), kept.shape[1])
-                    values = arrays[f"values_{entry}"].compress(inside.ravel()[where], 1)
+                if f"where_{entry}" not in arrays:
+                    continue
+                # A date's bands mostly have the same gaps.
+                earlier, bits = bits, arrays[f"where_{entry}"]
+                if not np.array_equal(earlier, bits):
+                    taken, places, shares = self._landing(source, window, bits)
+                if len(places):
                     if entry not in sums:
                         sums[entry] = np.zeros((layers + 1, *window.shape), np.float32)
-                    places = (rows + kept.top - window.top) * window.shape[1] + columns
-                    places += kept.left - window.left
-                    shares = weights[rows, columns]
+                    values = arrays[f"values_{entry}"].compress(taken, 1)
                     for total, part in zip(sums[entry], (*values, 1)):
                         total.ravel()[places] += shares * part
         for total in sums.values():
             total[-1][total[-1] == 0] = np.nan
             total[:-1] /= total[-1]
         return {entry: total[:-1] for entry, total in sums.items()}
+
+    def _landing(self, cell: Window, window: Window, bits: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Which of a tile's packed values lie in a window, their flat places there, and weights."""
+        kept = self.kept(cell)
+        inside = np.zeros(kept.shape, bool)
+        inside[kept.overlap(window).within(kept)] = True
+        where = np.unpackbits(bits, count=inside.size).view(bool)
+        rows, columns = np.divmod(np.flatnonzero(where & inside.ravel()), kept.shape[1])
+        places = (
+            (rows + kept.top - window.top) * window.shape[1] + columns + kept.left - window.left
+        )
+        return inside.ravel()[where], places, self.weights(cell)[rows, columns]
 
 
 def packed(entry: str, where: np.ndarray, layers: Sequence[np.ndarray]) -> dict[str, np.ndarray]:

@@ -13,6 +13,7 @@ from ..runtime import Runtime
 from ..scene import Window
 from ..screening.screen import ScreenedScene, ScreenedSeries
 from ..series.prediction import Prediction
+from ..series.timeline import PREDICTING_BYTES, windows_at_once
 from ..work import Arrays, Completer, Piece, TileStore, packed, piece_key
 
 # Neighbouring windows may draw on different dates, so they fade into each other over this many pixels.
@@ -39,9 +40,9 @@ class PredictionTask:
             return arrays
         values, known = (each if shown.all() else each[:, shown] for each in (self.values, known))
         prediction = Prediction(values, known, self.days, self.dated, self.quality)
-        for date in np.flatnonzero(self.wanted.any((1, 2, 3))):
-            runtime.check()
-            for band, *planes in zip(np.flatnonzero(shown), *prediction.of(date)):
+        dates = np.flatnonzero(self.wanted.any((1, 2, 3)))
+        for date, predicted in zip(dates, runtime.map(prediction.of, dates)):
+            for band, *planes in zip(np.flatnonzero(shown), *predicted):
                 arrays.update(packed(f"{date}_{band}", self.wanted[date, band], planes))
         return arrays
 
@@ -59,8 +60,9 @@ class FillInTime:
     ) -> None:
         self.scene, self.part, self.survey = scene, part, survey
         self.series, self.name = part.series, f"time_{part.name}"
-        self.grid = replace(part.grid, feather=min(FEATHER, part.grid.side // 2))
-        channels = self.series.channels
+        channels, side = self.series.channels, part.grid.side
+        workers = windows_at_once(side, PREDICTING_BYTES * channels.size, options.memory_bytes)
+        self.grid = replace(part.grid, feather=min(FEATHER, side // 2), workers=workers)
         self.limits = self.series.limits(survey)
         self.dead = learnt.known_counts[channels] == 0
         self.fillable = (survey.known_counts[channels] > 0) | (options.empty_dates == "fill")

@@ -16,6 +16,8 @@ MOST_PUBLISHED_CHANNELS = 512
 USUAL_DATES, USUAL_CHANNELS = 8, 32
 # Of a full block, this share is kept for channels that guide and are restored in another.
 GUIDE_SHARE = 0.2
+# Over fewer cells of the survey, two dates look alike by chance.
+FEWEST_SHARED_CELLS = 8
 
 
 @dataclass(frozen=True)
@@ -90,23 +92,33 @@ def _best_dates(
     if len(others) <= count:
         return others
     bands = grid[:: max(1, len(grid) // 4)]
-    scores = np.zeros(len(others))
-    for date in own:
-        need = survey.wanted[bands[:, date]].astype(np.float64)
-        for number, other in enumerate(others):
-            cover = (need * survey.known[bands[:, other]]).sum() / (need.sum() * survey.cell**2 + 1)
-            likeness = np.mean(
-                [_likeness(survey.means[b[date]], survey.means[b[other]]) for b in bands]
-            )
-            scores[number] += cover / (1.05 - likeness)
+    covers, likeness = np.zeros((2, len(own), len(others)))
+    for channels in bands:
+        covers += (
+            _by_cell(survey.wanted, channels[own]) @ _by_cell(survey.known, channels[others]).T
+        )
+        likeness += _likeness(*(_by_cell(survey.means, channels[each]) for each in (own, others)))
+    covers /= survey.wanted_counts[bands[:, own]].sum(0)[:, None] * survey.cell**2 + 1
+    scores = (covers / (1.05 - likeness / len(bands))).sum(0)
     return others[np.argsort(-scores, kind="stable")[:count]]
 
 
-def _likeness(a: np.ndarray, b: np.ndarray) -> float:
-    """The squared correlation over the cells that both have."""
-    both = ~np.isnan(a + b)
-    if both.sum() < 8:
-        return 0.0
-    a, b = a[both] - a[both].mean(), b[both] - b[both].mean()
-    power = (a * a).sum() * (b * b).sum()
-    return float((a * b).sum() ** 2 / power) if power > 0 else 0.0
+def _by_cell(planes: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    return planes[channels].reshape(len(channels), -1).astype(np.float64)
+
+
+def _likeness(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each row of `a` and each of `b`, the squared correlation over the cells that both have."""
+    (a, has_a), (b, has_b) = _centred(a), _centred(b)
+    counts, sums_a, sums_b = has_a @ has_b.T, a @ has_b.T, has_a @ b.T
+    cross = counts * (a @ b.T) - sums_a * sums_b
+    power = (counts * (a**2 @ has_b.T) - sums_a**2) * (counts * (has_a @ b.T**2) - sums_b**2)
+    usable = (counts >= FEWEST_SHARED_CELLS) & (power > 0)
+    return np.divide(cross**2, power, out=np.zeros_like(power), where=usable).clip(max=1)
+
+
+def _centred(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row about its mean and with 0 for NaN, and 1 where it has a value."""
+    present = ~np.isnan(rows)
+    means = np.nansum(rows, 1, keepdims=True) / np.maximum(present.sum(1, keepdims=True), 1)
+    return np.where(present, rows - means, 0), present.astype(np.float64)

@@ -15,16 +15,17 @@ from ..prepare.survey import Survey
 from ..scene import Facts, Scene, Window
 from ..work import TileGrid
 
-# A long series is cut into runs that overlap, so that cost grows linearly with the dates.
-LONGEST_RUN, RUN_MARGIN = 96, 10
+# A long series is cut into runs that overlap, so that cost grows linearly with the dates. On real
+# series cut in two, a margin of ten dates did no better.
+LONGEST_RUN, RUN_MARGIN = 96, 6
 # Screening reads only this many, spread over the spectrum: a cloud shows in all.
 MOST_SCREENED_BANDS = 6
 # A date that shows the same ground with this many times the contrast is in other units.
 OTHER_UNITS, SAME_GROUND = 3.0, 0.6
 # Haze is judged for windows of about this many pixels, which fade into each other over that many.
 WINDOW_SIDE, WINDOW_FEATHER = 192, 32
-# The measured peak while a window is screened or predicted.
-BYTES_PER_VALUE = 36
+# The measured peaks while a window is screened and while it is predicted, in bytes for each value.
+SCREENING_BYTES, PREDICTING_BYTES = 20, 36
 EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -95,14 +96,18 @@ class Series:
 
 
 def plan_windows(extent: Window, series: Sequence[Series], memory_bytes: int) -> TileGrid:
-    per_pixel = BYTES_PER_VALUE * max([8] + [each.channels.size for each in series])
-    side = int(
-        np.clip(math.isqrt(memory_bytes // per_pixel // 3) - WINDOW_FEATHER, 48, WINDOW_SIDE)
-    )
-    longest = max(extent.shape)
+    """Small enough to be predicted in, with as many workers as can screen them."""
+    channels = max([8] + [each.channels.size for each in series])
+    roomy = math.isqrt(memory_bytes // (3 * PREDICTING_BYTES * channels)) - WINDOW_FEATHER
+    longest, side = max(extent.shape), int(np.clip(roomy, 48, WINDOW_SIDE))
     side = 4 * math.ceil(longest / max(1, round(longest / side + 0.15)) / 4)
-    workers = memory_bytes // (per_pixel * (side + WINDOW_FEATHER) ** 2) - 1
-    return TileGrid(extent, side, max(1, workers), WINDOW_FEATHER)
+    workers = windows_at_once(side, SCREENING_BYTES * channels, memory_bytes)
+    return TileGrid(extent, side, workers, WINDOW_FEATHER)
+
+
+def windows_at_once(side: int, bytes_per_pixel: int, memory_bytes: int) -> int:
+    """One more window is being read meanwhile."""
+    return max(1, memory_bytes // (bytes_per_pixel * (side + WINDOW_FEATHER) ** 2) - 1)
 
 
 def plan_series(survey: Survey, facts: Facts) -> list[Series]:
