@@ -20,6 +20,10 @@ DETAIL_SIGMA = 2.5
 DETAIL_PRESUMPTION = 10.0
 # Haze dims detail. A fit that says by more than this has found little ground.
 LEAST_TRANSMITTANCE = 0.7
+# The change of contrast that each strength of the date's detail stands for. Haze only dims, so a
+# rise is real: another view angle, or hazy witnesses. A fall beyond thin haze's is partly real,
+# and where hardly any detail is left, cloud is what was seen.
+STRENGTHS, CONTRAST_CHANGES = (0.2, 0.5, 0.68, 0.8, 1.0, 1.6), (0, -0.15, -0.15, 0, 0, 0.6)
 # About this many are sampled, which is plenty for ten factors.
 FITTED_PIXELS = 2500
 # The clearest ground is this share of the known cells.
@@ -30,18 +34,21 @@ CLEAREST_SHARE = 0.15
 HAZE_IN_STEP, HAZE_APART, HAZE_ALIKE = 1.1, 1.5, 4.3
 
 
-def fitted_detail(plain: np.ndarray, own: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-    """The shift, sharpening and mix of the `nearest` dates that give `plain` the date's detail."""
+def fitted_detail(
+    plain: np.ndarray, own: np.ndarray, nearest: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The shift, sharpening and mix of the `nearest` dates that give `plain` the date's detail,
+    and the share by which the date has more contrast."""
     known = ~np.isnan(own).any(0)
     if np.count_nonzero(known) < FEWEST_PIXELS or min(known.shape) < 3:
-        return np.zeros_like(plain)
+        return np.zeros_like(plain), 0
     others = nearest - plain if len(nearest) > 1 else nearest[:0]
     terms = [*np.gradient(plain, axis=(1, 2)), blur(plain, 1) - plain, *others]
     step = max(1, math.isqrt(np.count_nonzero(known) // FITTED_PIXELS))
     some, present = np.s_[..., ::step, ::step], known.astype(np.float32)
     places, reached = np.flatnonzero(known[some]), blur(present, DETAIL_SIGMA, step) + TINY
     if len(places) < FEWEST_PIXELS:
-        return np.zeros_like(plain)
+        return np.zeros_like(plain), 0
     places = places[:: len(places) // FITTED_PIXELS or 1]
     details = np.array(
         [
@@ -66,9 +73,11 @@ def fitted_detail(plain: np.ndarray, own: np.ndarray, nearest: np.ndarray) -> np
         squares = np.square(target - np.tensordot(factors, columns, 1)).mean(0)
         # Pixels that fit badly, such as those under cloud, count for little.
         weights = 0.1 / (0.1 + squares) / (1 + squares / (4 * np.median(squares) + TINY))
-    factors = factors[1:] / max(factors[0], LEAST_TRANSMITTANCE)
+    contrast = float(np.interp(factors[0], STRENGTHS, CONTRAST_CHANGES))
+    factors = factors[1:] * (1 + contrast) / max(factors[0], LEAST_TRANSMITTANCE)
     mix = np.tensordot(factors[3:], others, 1)
-    return sum(factor * term for factor, term in zip(factors, terms[:3])) + mix - blur(mix, 6)
+    detail = sum(factor * term for factor, term in zip(factors, terms[:3])) + mix - blur(mix, 6)
+    return detail, contrast
 
 
 def fitted_level(

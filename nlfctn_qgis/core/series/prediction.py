@@ -36,6 +36,8 @@ LOCAL_ERROR_SHARE = 0.5
 LIKENESS, LEAST_CHANGE = 3.0, 0.06
 # Of the error's variance, about this share is one shift of the whole window.
 LEVEL_SHARE = 0.45
+# The date's own detail and contrast took about this share of it away on real series.
+DETAIL_SHARE = 0.1
 # With one other date: the variance of the change in ten days, as a share of the ground's. It
 # grows for a season. Dates that are not known are taken to be a month apart.
 CHANGE_IN_TEN_DAYS, SEASON_DAYS, UNDATED_DAYS = 0.7, 60, 30
@@ -81,14 +83,22 @@ class Prediction:
         else:
             plain = self._nearby([date])[0]
         variance = self._variance(date, plain, others)
+        detail, contrast = fitted_detail(plain, own, self.complete[others[:NEAREST_WITNESSES]])
+        if contrast:
+            # The contrast among fields says little of that between them and a lake.
+            most = _per_pixel_error(variance, plain)
+            stretch = contrast * (plain - plain.mean((1, 2), keepdims=True))
+            plain = plain + np.clip(stretch, -most, most)
         before = LEVEL_SHARE * variance.mean((1, 2), dtype=np.float64)
         shift, after = fitted_level(
             plain, np.where(self.known[date], own, np.float32(np.nan)), before
         )
         variance = variance * (1 - LEVEL_SHARE * (1 - after / before))[:, None, None]
-        values = plain + fitted_detail(plain, own, self.complete[others[:NEAREST_WITNESSES]])
+        if detail.any():
+            variance *= 1 - DETAIL_SHARE
+        values = plain + detail
         values += shift[:, None, None]
-        errors = enlarged(np.sqrt(variance, dtype=np.float32), ERROR_CELL, plain.shape[1:])
+        errors = _per_pixel_error(variance, plain)
         unseen = self.seen_by == self.known[date]
         if unseen.any():
             errors = np.hypot(errors, blur(unseen, 2) * plain.std((1, 2), keepdims=True))
@@ -135,3 +145,7 @@ class Prediction:
         usual = np.square(weights @ np.sqrt(sizes)) + LEAST_CHANGE * self.ground
         pattern = blur(across_dates(weights[None], self.squares / sizes[..., None, None])[0], 0.8)
         return self.variances[date] * usual[:, None, None] * (1 + LOCAL_ERROR_SHARE * (pattern - 1))
+
+
+def _per_pixel_error(variance: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    return enlarged(np.sqrt(variance, dtype=np.float32), ERROR_CELL, plain.shape[1:])

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from nlfctn_qgis.core import InpaintError, InpaintWarning, inpaint, restore
+from nlfctn_qgis.core.series.prediction import Prediction
 from nlfctn_qgis.core.series.process import time_weights
 from nlfctn_qgis.core.series.timeline import day_numbers
 from scripts.landscape import clear_ground, cloudy_season
@@ -70,6 +72,19 @@ def test_a_lake_that_a_cloud_hides_is_taken_from_the_other_dates():
     gaps[30:58, :40, :, 2] = True
     assert truth[:, :, 3, 2][~gaps[:, :, 3, 2]].min() > 1500
     assert np.abs(inpaint(truth, gaps, effort="fast") - truth)[lake, 3, 2].mean() < 100
+
+
+def predicted_from_one_date(reference, own):
+    values = np.stack([reference, own]).astype(np.float32)
+    values[1, :, :, 32:] = np.nan
+    return Prediction(values, ~np.isnan(values), np.array([0.0, 10]), True, np.ones(2)).of(1)[0]
+
+
+@pytest.mark.parametrize(("shown", "expected"), [(1.4, 1.4), (0.9, 1), (0.6, 0.85), (0, 1)])
+def test_a_date_lends_its_contrast_unless_haze_or_cloud_explains_it(shown, expected):
+    ground = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 64, 64)), (0, 2, 2))
+    fill = predicted_from_one_date(ground, shown * ground)
+    assert fill[..., 32:].std() / ground[..., 32:].std() == pytest.approx(expected, abs=0.04)
 
 
 def test_a_series_longer_than_one_run_is_filled_throughout():
