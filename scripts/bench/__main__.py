@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..shared_data import DATA
-from . import cases, cave, scaling, series, shares, single, solver, speed
+from . import cases, cave, extent, scaling, series, shares, single, solver, speed
 
 SECTIONS = (
     "series", "replacing", "cases", "stages", "fresh", "temperature", "texture", "cave",
@@ -33,7 +33,7 @@ def main() -> None:
         "temperature": single.run,
         "texture": single.run_texture,
         "speed": speed.run,
-        "extent": speed.run_extent,
+        "extent": extent.run,
         "shares": shares.run,
         "seams": scaling.run_seams,
         "solver": solver.run,

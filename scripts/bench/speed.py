@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,16 +16,13 @@ from unittest.mock import patch
 
 import numpy as np
 
-from ..downloads import sentinel2
 from ..package import ROOT
-from ..rasters import TRANSFORM
 from ..shared_data import read_case
 from . import ROUNDS, heading, row, timed
 from .baselines import gdal_fill
 from .large import long_scrub, mirrored, seconds_of, write_farmland, write_scrub
 
 RELEASE = "d24f966"
-TILE_SIDE, AREA_SIDE, AREA_CORNER = 10980, 512, 3840
 # Prints the seconds of a first and a second run, with the code in the working folder.
 _TWO_RUNS = """
 import json, sys, time
@@ -39,7 +35,7 @@ for _ in range(2):
 """
 
 
-def _compare(
+def compare(
     label: str, ours: Callable[[], float], other: Callable[[], float], target: object
 ) -> None:
     best = np.min([(ours(), other()) for _ in range(ROUNDS)], 0).tolist()
@@ -65,18 +61,18 @@ def run() -> None:
         large = write_farmland(folder, 1024)
         gdal = _gdal(*(mirrored(array, 1024) for array in read_case("farmland_clouds")))
         fast = _series(large, EFFORT=0)
-        _compare("1024×1024×4×6, fast, against GDAL", fast, gdal, 5)
-        _compare("The same, balanced", _series(large), gdal, 25)
+        compare("1024×1024×4×6, fast, against GDAL", fast, gdal, 5)
+        compare("The same, balanced", _series(large), gdal, 25)
 
         def without_numba() -> float:
             with patch.dict(os.environ, NLFCTN_DISABLE_NUMBA="1"):
                 return fast()
 
-        _compare("Fast, without Numba against with it", without_numba, fast, 2.5)
+        compare("Fast, without Numba against with it", without_numba, fast, 2.5)
     with tempfile.TemporaryDirectory() as folder:
         scrub = long_scrub(512)
         ours, gdal = _series(write_scrub(folder, 512), EFFORT=0), _gdal(scrub.image, scrub.gaps)
-        _compare("512×512×4×30, real masks, fast, against GDAL", ours, gdal, 1.5)
+        compare("512×512×4×30, real masks, fast, against GDAL", ours, gdal, 1.5)
     _against_the_release()
 
 
@@ -90,26 +86,5 @@ def _against_the_release() -> None:
             shutil.copytree(ROOT / name, now / name, ignore=shutil.ignore_patterns("__pycache__"))
         first = [_two_runs(code, small)[0] for code in (now, then)]
         label = "128×128×4×6, balanced, against 0.1.0"
-        _compare(label, lambda: _two_runs(now, small)[1], lambda: _two_runs(then, small)[1], 0.5)
+        compare(label, lambda: _two_runs(now, small)[1], lambda: _two_runs(then, small)[1], 0.5)
         row("The same, as the first run after an install", *first, first[0] / first[1], "")
-
-
-def run_extent() -> None:
-    heading("An area of whole tiles, fast", ["Job", "Seconds", "Small files'", "Ratio", "Target"])
-    truth, gaps = read_case("farmland_clouds")
-    west, north = TRANSFORM[0] + 10 * AREA_CORNER, TRANSFORM[3] - 10 * AREA_CORNER
-    area = (slice(AREA_CORNER, AREA_CORNER + AREA_SIDE),) * 2
-    with tempfile.TemporaryDirectory() as tiles, tempfile.TemporaryDirectory() as small:
-        for place in range(truth.shape[3]):
-            day = date(2023, 6, 1) + timedelta(5 * place)
-            image = mirrored(truth[..., place].astype(np.uint16), TILE_SIDE)
-            clouds = mirrored(gaps[:, :, 0, place], TILE_SIDE)
-            sentinel2(Path(tiles), day, image, clouds)
-            transform = (west, 10, 0, north, 0, -10)
-            sentinel2(Path(small), day, image[area], clouds[area], transform=transform)
-        extent = f"{west},{west + 10 * AREA_SIDE},{north - 10 * AREA_SIDE},{north} [EPSG:32633]"
-        ours, other = (
-            partial(seconds_of, "removeclouds", {"EFFORT": 0, **parameters})
-            for parameters in ({"INPUT_FOLDER": tiles, "EXTENT": extent}, {"INPUT_FOLDER": small})
-        )
-        _compare("512×512 of six Sentinel-2 products", ours, other, 1.5)

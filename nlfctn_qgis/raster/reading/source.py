@@ -25,6 +25,8 @@ MOST_CACHED_BYTES = 192 * 2**20
 MOST_OPEN_FILES = 48
 NODATA_SLACK = 2 * float(np.finfo(np.float32).eps)
 SAMPLED_LINES = 256
+# So small an area of a download is soon read whole. A probe would decode its block twice.
+UNPROBED_AREA_BYTES = 8 * 2**20
 
 
 def representable(value: float | None, dtype: np.dtype) -> Any:
@@ -78,7 +80,7 @@ class Source:
             for number, each in flags.items()
             if not each & (gdal.GMF_ALL_VALID | gdal.GMF_ALPHA) and each != gdal.GMF_NODATA
         }
-        if probe:
+        if probe and not (file.source.startswith("<VRT") and self.size <= UNPROBED_AREA_BYTES):
             # A truncated file fails here, and not at the end of a long pass.
             self.stored(
                 self.count,
