@@ -142,6 +142,7 @@ def _assembled(
                 missed[place] = suspects & ~missing[place]
             if fills := found.get(channel):
                 replaced = missed[place] & (options.missed == "replace") & ~np.isnan(fills.values)
+                restoration.fade_replacements(cell, channel, fills, image[place], replaced)
                 missing[place] |= replaced
                 np.copyto(image[place], fills.values, where=missing[place])
                 np.copyto(error[place], fills.errors, where=missing[place])

@@ -12,14 +12,15 @@ from nlfctn_qgis.core import inpaint
 from nlfctn_qgis.core.work import FEATHER
 
 from ..shared_data import read_case, rmse
-from . import heading, row
+from . import ROUNDS, heading, row
 from .isolated import with_peak_mb
 from .large import mirrored, seconds_of, write_farmland, write_scrub
 
 
 def _fast(write: Callable[..., dict[str, Any]], *size: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        return with_peak_mb(seconds_of, "inpaintseries", {**write(folder, *size), "EFFORT": 0})
+        parameters = {**write(folder, *size), "EFFORT": 0}
+        return min(with_peak_mb(seconds_of, "inpaintseries", parameters) for _ in range(ROUNDS))
 
 
 def run() -> None:

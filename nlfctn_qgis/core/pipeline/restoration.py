@@ -56,6 +56,18 @@ class Restoration:
             return self.saturation.clouds(date, window) | (False if found is None else found)
         return found
 
+    def fade_replacements(
+        self, window: Window, channel: int, fills: Fills, own: np.ndarray, missed: np.ndarray
+    ) -> None:
+        """Moves the fills of `missed` values towards their `own`, where they are not firm."""
+        date = channel % self.screened.shape[3]
+        firmness = self.screened.firmness(date, window)
+        if firmness is not None:
+            soft = missed & (firmness < 1)
+            if date in self.saturation.passing:
+                soft &= ~self.saturation.clouds(date, window)
+            fills.values[soft] += (1 - firmness[soft]) * (own[soft] - fills.values[soft])
+
     def fills(
         self, parts: Sequence[tuple[Window, np.ndarray]], runtime: Runtime
     ) -> Iterator[dict[int, Fills]]:

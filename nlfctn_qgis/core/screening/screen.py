@@ -10,13 +10,14 @@ import numpy as np
 
 from ..gap_kinds import HOLES
 from ..options import Options
-from ..prepare.planes import enlarged, pooled
+from ..prepare.planes import TINY, enlarged, pooled, ramp
 from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Facts, Scene, Window
 from ..series.timeline import Series
 from ..work import Arrays, Completer, Piece, TileGrid, TileStore, piece_key
 from .rims import find_odd_rims, rims_are_hazy
+from .scores import SURE_SCORE
 from .suspects import find_suspects
 from .trust import Trust, assess_trust
 
@@ -68,13 +69,29 @@ class ScreenedSeries:
         cells = [cell for cell in self.grid.sources(window) if date in self.flagged.get(cell, ())]
         if not cells:
             return None
+        return self._blended(cells, date, window) > THRESHOLD - 0.5
+
+    def firmness(self, date: int, window: Window) -> np.ndarray | None:
+        """From 0 to 1, how far a suspect is replaced; None for wholly. A window that is given up
+        whole fades into its neighbours' clear ground, or its straight edge would show."""
+        sources, sure = self.grid.sources(window), SURE_SCORE * THRESHOLD
+        cells = [cell for cell in sources if date in self.flagged.get(cell, ())]
+        whole = [cell for cell in cells if self._scores(cell, date).min() >= sure]
+        if len(whole) in (0, len(sources)):
+            return None
+        share = self._blended(whole, date, window) / sure
+        others = self._blended([cell for cell in cells if cell not in whole], date, window)
+        others /= THRESHOLD * np.maximum(1 - share, TINY)
+        return np.maximum(ramp(share, 1 / SURE_SCORE, 1), ramp(others, 0.5, 0.99))
+
+    def _blended(self, cells: Sequence[Window], date: int, window: Window) -> np.ndarray:
         total = np.zeros(window.shape, np.float32)
         for cell in cells:
             kept = self.grid.kept(cell)
             shared = kept.overlap(window)
             scores = enlarged(self._scores(cell, date), CELL, kept.shape) * self.grid.weights(cell)
             total[shared.within(window)] += scores[shared.within(kept)]
-        return total > THRESHOLD - 0.5
+        return total
 
     def _read_scores(self, cell: Window, date: int) -> np.ndarray:
         return self.store[piece_key(self.name, cell)][f"scores_{date}"]
@@ -114,6 +131,12 @@ class ScreenedScene:
             return None
         part, place = self.places[date]
         return part.suspects(place, window)
+
+    def firmness(self, date: int, window: Window) -> np.ndarray | None:
+        if date not in self.places or not self.replaces[date]:
+            return None
+        part, place = self.places[date]
+        return part.firmness(place, window)
 
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, wanted = self.scene.read(window, channels)

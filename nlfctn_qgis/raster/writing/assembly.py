@@ -125,11 +125,12 @@ class Assembly:
         for numbers, fills in zip(self.batches, coming):
             self.runtime.check()
             for number, state in zip(numbers, self.layer.states(cell, numbers)):
-                suspects = restoration.suspects(cell, self.channels[number])
+                channel = self.channels[number]
+                suspects = restoration.suspects(cell, channel)
                 missed = state.known & (False if suspects is None else suspects)
-                values, filled, errors = self._restored(
-                    number, state, missed, fills.get(self.channels[number])
-                )
+                if fill := fills.get(channel):
+                    restoration.fade_replacements(cell, channel, fill, state.stored, missed)
+                values, filled, errors = self._restored(number, state, missed, fill)
                 valid = filled | ~(state.missing | state.gaps)
                 any_filled |= filled
                 any_value |= valid
