@@ -95,7 +95,7 @@ class _Screening:
         self.masked = self.clouds = masked & ~_is_striped(masked)[:, None, None]
         self.inside = np.maximum((self.masked | known).sum((1, 2)), 1)
         self.quality = 0.1 + 0.9 * (1 - self._share(self.masked)) ** 6
-        self.several = len(values) > 2
+        self.several, self.white = len(values) > 2, np.zeros_like(known)
         self.weights = first_weights(values, known) if self.several else known.astype(np.float32)
         self.cloudier, self.clearer = (
             blame(values, known.all(0)) if len(values) == 2 else (None, None)
@@ -137,7 +137,9 @@ class _Screening:
         )
         if self.cloudier is not None:
             scores[self.clearer] = 0
-        scores[white_skirts(values, known, scores >= 1, spikes, self.units)] = SURE_SCORE
+        # A later pass may have cloudier witnesses, which does not make a white patch ground.
+        self.white |= white_skirts(values, known, scores >= 1, spikes, self.units)
+        scores[self.white] = SURE_SCORE
 
         self.found, self.tested = (scores >= 1) & known, known & spikes.seen
         self.suspect = (self.found & self.tested).sum((1, 2)) / np.maximum(
