@@ -61,6 +61,13 @@ def test_narrabeen_whose_masks_call_clear_nodata(run, files):
     )
 
 
+def test_unmasked_cumulus_over_the_town_goes_though_few_dates_are_clear(run, files):
+    images, masks = files("narrabeen", "*_ms.tif"), files("narrabeen", "*_mask.tif")
+    result = run.series(images, masks, MISSED_CLOUDS=1, EMPTY_DATES=1)[4]
+    before, after = (each[230:390, 10:38, 0] > 3000 for each in (read_raster(images[4]), result))
+    assert before.mean() > 0.2 and after.mean() < 0.004
+
+
 def test_a_deep_hole_among_missed_clouds_does_not_overshoot(run, files):
     images, masks = files("narrabeen", "*_ms.tif"), files("narrabeen", "*_mask.tif")
     # On 24 January the mask covers half the scene for its thin cirrus, so the ground shows through.

@@ -23,6 +23,8 @@ SKIRT_GROUND, SKIRT_SCATTER, SKIRT_WHITENESS = 0.5, 3.0, 0.5
 LEAST_CORES = 0.01
 # A white patch this many times as high as a skirt, and this many cells wide, is a core by itself.
 SEED_HEIGHT, SEED_SIDE = 2.0, 5
+# Clouds come in fields, so beside sure ones a patch this wide will do.
+NEIGHBOUR_SIDE = 3
 
 
 def white_patches(
@@ -77,11 +79,12 @@ def white_skirts(
         amounts = rise * units[first]
         whiteness, height = amounts.min(0) / (np.abs(amounts).max(0) + TINY), (rise / least).min(0)
         white = (height > 1) & (whiteness > SKIRT_WHITENESS) & tested[date]
-        seeds = ndimage.minimum_filter(
-            white & (height > SEED_HEIGHT) & (whiteness > WHITENESS), SEED_SIDE
-        )
+        peaks = white & (height > SEED_HEIGHT) & (whiteness > WHITENESS)
+        seeds = ndimage.minimum_filter(peaks, SEED_SIDE)
         if cores[date].mean() > LEAST_CORES:
             seeds |= white & cores[date]
+        if seeds.mean() > LEAST_CORES:
+            seeds |= ndimage.minimum_filter(peaks, NEIGHBOUR_SIDE)
         skirts = ndimage.binary_propagation(seeds, mask=white)
         found[date] = ndimage.maximum_filter(skirts, 2 * THIN_EDGE - 1)
     return found

@@ -130,6 +130,16 @@ def test_windows_leave_no_seam_and_threads_change_nothing():
         assert (steps < 1.35 * ndimage.median_filter(steps, 15)).all()
 
 
+def test_a_window_that_is_replaced_whole_fades_into_the_clear_one_beside_it():
+    season = cloudy_season(384, [0, 0, 0, -1, 0, 0, 0], seed=2)
+    truth = season.truth[:, :64] * np.array([1, 1, 1, 0.93, 1, 1, 1])
+    image = truth.copy()
+    image[:185, ..., 3] = season.image[:185, :64, :, 3]
+    result = inpaint(image, np.zeros(image.shape, bool), effort="fast", missed="replace")
+    bias = (result - truth)[180:230, :, 3, 3].mean(1)
+    assert bias[-1] == 0 and np.abs(np.diff(bias)).max() < 0.25 * abs(bias[0])
+
+
 @pytest.mark.filterwarnings("ignore::nlfctn_qgis.core.InpaintWarning")
 @pytest.mark.parametrize("cover", [-0.6, -0.9])
 def test_a_reference_full_of_unmasked_cloud_does_no_harm(cover):
