@@ -28,6 +28,8 @@ def test_lists_are_read_however_they_are_typed(items, separator, dash):
 
 def test_negative_and_decimal_values():
     assert parse_ranges("-9999, -3--1; 0.5,-7") == [(-9999, -9999), (-3, -1), (0.5, 0.5), (-7, -7)]
+    assert parse_ranges("-9999 -1 -.5") == [(-9999, -9999), (-1, -1), (-0.5, -0.5)]
+    assert parse_ranges("-5 - 1, -5 - -1, 8 -10") == [(-5, 1), (-5, -1), (8, 10)]
 
 
 @pytest.mark.parametrize("text", ["cloud", "10-8", "3-", "1-2-3", "4x", "__import__('os')"])

@@ -26,6 +26,8 @@ DESCRIPTIONS = {
 }
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)(?:e[-+]?[0-9]{1,3})?"
 _ITEM = re.compile(rf"({_NUMBER})(?:\s*(?:-|\.\.|to)\s*({_NUMBER}))?(?=[\s,;]|$)", re.I)
+# In "-9999 -1" the second dash is a sign too.
+_BEFORE_NEGATIVE = re.compile(rf"(?=-){_NUMBER}(?=\s+-[0-9.])", re.I)
 
 
 def parse_ranges(text: str, name: str = "mask values") -> list[tuple[float, float]]:
@@ -34,7 +36,7 @@ def parse_ranges(text: str, name: str = "mask values") -> list[tuple[float, floa
     plain = re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\ufeff\u200b\x00]", "", plain))
     rest, ranges = plain.strip().strip("\"'()[]{}"), []
     while rest := rest.lstrip(" \t\r\n,;"):
-        item = _ITEM.match(rest)
+        item = _ITEM.match(lone[0] if (lone := _BEFORE_NEGATIVE.match(rest)) else rest)
         if not item or not -math.inf < float(item[1]) <= float(item[2] or item[1]) < math.inf:
             raise InpaintError(
                 f"The {name} {text!r} cannot be read at {rest[:20]!r}. "
