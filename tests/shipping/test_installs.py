@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 import zipfile
 
 import pytest
@@ -64,6 +66,16 @@ def test_the_installed_zip_runs_in_qgis_process(tmp_path, job):
     )
     assert answer["results"]["FILLED_COUNT"] >= DOWNLOADED.gaps.sum()
     assert any("Solver: Numba" in line for line in answer["log"]["info"])
+
+    # With --json there is no progress bar, which is where qgis_process looks for Ctrl+C.
+    stopped = tmp_path / "stopped"
+    command = [program, "--json", "run", "nlfctn:removeclouds", "--", "EFFORT=2"]
+    command += [f"{k}={v}" for k, v in {**job, "OUTPUT_FOLDER": stopped}.items()]
+    with subprocess.Popen(command, cwd=tmp_path, env=environment) as process:
+        while process.poll() is None and not any(stopped.glob("*.nlfctn-work")):
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+    assert stopped.is_dir() and not any(stopped.glob("*.tif"))
 
 
 def test_a_pip_install_gives_the_array_api_and_the_provider(tmp_path, job):

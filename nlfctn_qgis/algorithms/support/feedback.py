@@ -1,6 +1,8 @@
 from __future__ import annotations
 
-from qgis.core import QgsProcessingFeedback
+import threading
+
+from qgis.core import QgsApplication, QgsProcessingFeedback
 
 from ...core import Feedback
 from ...redaction import redacted
@@ -9,6 +11,7 @@ from ...redaction import redacted
 class ProcessingFeedback(Feedback):
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
         self.feedback, self.shown = feedback, 0.0
+        self.in_terminal = QgsApplication.platform() == "qgis_process"
 
     def progress(self, fraction: float) -> None:
         if fraction >= min(self.shown + 0.001, 1):
@@ -22,4 +25,7 @@ class ProcessingFeedback(Feedback):
         self.feedback.pushWarning(redacted(message))
 
     def cancelled(self) -> bool:
+        # Ctrl+C reaches qgis_process as an event, for which it looks only when progress is shown.
+        if self.in_terminal and threading.current_thread() is threading.main_thread():
+            QgsApplication.processEvents()
         return self.feedback.isCanceled()
