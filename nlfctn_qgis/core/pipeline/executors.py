@@ -192,8 +192,9 @@ def _results(
 
     def collect(limit: int) -> Iterator[tuple[Piece, Arrays]]:
         while len(pending) > limit:
-            for future in runtime.first_done(pending):
-                yield pending.pop(future), future.result()
+            # One at a time, so that a cancel is heard between any two.
+            future = runtime.first_done(pending).pop()
+            yield pending.pop(future), future.result()
 
     for piece in pieces:
         pending[executor.submit(piece.make())] = piece
