@@ -49,6 +49,5 @@ def run() -> None:
             extent = f"{west},{west + 10 * AREA_SIDE},{north - 10 * AREA_SIDE},{north} [EPSG:32633]"
             settings = {"EFFORT": 0, "INPUT_FOLDER": tiles, "EXTENT": extent}
             compare(label, partial(seconds_of, "removeclouds", settings), other, 1.5)
-        compare(
-            "GDAL's read of the four alone", lambda: timed(_read_area, tiles, corner)[1], other, ""
-        )
+        read = partial(_read_area, tiles, CORNERS["Across four blocks"])
+        compare("GDAL's read of the four alone", lambda: timed(read)[1], other, "")

@@ -66,7 +66,7 @@ class ScreenedSeries:
 
     def suspects(self, date: int, window: Window) -> np.ndarray | None:
         """Neighbouring windows' scores are blended, so that no threshold leaves a seam."""
-        cells = [cell for cell in self.grid.sources(window) if date in self.flagged.get(cell, ())]
+        cells = self._flagged_cells(date, window)
         if not cells:
             return None
         return self._blended(cells, date, window) > THRESHOLD - 0.5
@@ -74,15 +74,17 @@ class ScreenedSeries:
     def firmness(self, date: int, window: Window) -> np.ndarray | None:
         """From 0 to 1, how far a suspect is replaced; None for wholly. A window that is given up
         whole fades into its neighbours' clear ground, or its straight edge would show."""
-        sources, sure = self.grid.sources(window), SURE_SCORE * THRESHOLD
-        cells = [cell for cell in sources if date in self.flagged.get(cell, ())]
+        cells, sure = self._flagged_cells(date, window), SURE_SCORE * THRESHOLD
         whole = [cell for cell in cells if self._scores(cell, date).min() >= sure]
-        if len(whole) in (0, len(sources)):
+        if len(whole) in (0, len(self.grid.sources(window))):
             return None
         share = self._blended(whole, date, window) / sure
         others = self._blended([cell for cell in cells if cell not in whole], date, window)
         others /= THRESHOLD * np.maximum(1 - share, TINY)
         return np.maximum(ramp(share, 1 / SURE_SCORE, 1), ramp(others, 0.5, 0.99))
+
+    def _flagged_cells(self, date: int, window: Window) -> list[Window]:
+        return [cell for cell in self.grid.sources(window) if date in self.flagged.get(cell, ())]
 
     def _blended(self, cells: Sequence[Window], date: int, window: Window) -> np.ndarray:
         total = np.zeros(window.shape, np.float32)
