@@ -20,6 +20,8 @@ PUBLIC = {
     "core.metrics": "score",
     "raster.job": "Job Input Outputs RasterFile Polygons MaskRule",
     "raster.inpainting": "run_job",
+    "raster.removing": "Request remove_clouds",
+    "raster.products.catalogue": "Band Candidate Download grouped",
     "raster.comparing": "compare_rasters",
     "raster.simulating": "simulate_gaps",
     "examples.try_a_fill": "try_a_fill",
