@@ -2,7 +2,7 @@ VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: demo test lint package install bench reference test-released test-other-debian test-python39 test-without-qgis runtime test-tools lint-tools
+.PHONY: demo test lint package install bench train reference test-released test-other-debian test-python39 test-without-qgis runtime test-tools lint-tools
 
 demo: runtime
 	$(PYTHON) -m scripts.demo
@@ -25,6 +25,11 @@ install:
 
 bench: runtime
 	$(PYTHON) -m scripts.bench $(ARGS)
+
+# PyTorch gets an environment of its own, so that nothing else can come to need it.
+train:
+	@WITHOUT_QGIS=1 scripts/setup.sh $(VENV)-train scripts/requirements-train.txt
+	$(VENV)-train/bin/python -m scripts.training $(ARGS)
 
 reference: runtime
 	$(PYTHON) -m scripts.reference

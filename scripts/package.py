@@ -13,7 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = "nlfctn_qgis"
-SHIPPED = (".py", ".svg", ".qm", ".model3")
+SHIPPED = (".py", ".svg", ".qm", ".model3", ".json")
 # Only the publisher knows these. Each comes from the environment variable of its name.
 PUBLISHER_FIELDS = ("email", "homepage", "repository", "tracker")
 

@@ -7,10 +7,12 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .band_names import COMMON_NAMES, band_role
 from .errors import InpaintError, InpaintWarning
 from .options import Options
 from .pipeline.executors import cluster_for
@@ -28,13 +30,15 @@ if TYPE_CHECKING:
 class Restored:
     """`error` is each value's expected error: 0 where known, NaN where unfilled or not estimated.
     `estimated_rmse` is its root mean square over the filled values, or NaN if there are none.
-    `missed` marks the unmasked values that were taken for cloud, whether kept or replaced."""
+    `missed` marks the unmasked values that were taken for cloud, whether kept or replaced.
+    `clearness` is each given value's chance of showing the ground: 0 in gaps, 1 if not screened."""
 
     image: np.ndarray
     error: np.ndarray
     estimated_rmse: float
     choices: list[str]
     missed: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    clearness: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
 
 
 class _PythonFeedback(Feedback):
@@ -65,6 +69,9 @@ def inpaint(
     seed : one seed gives one result, at any thread count.
     dates : one for each date of a four-axis image, in any order: dates, `datetime64` or day
         numbers. Unset means evenly spaced, in order.
+    bands : for each band a STAC common name such as "red", or "ndvi", or None. Names help to tell
+        cloud from ground, and promise reflectance from 0 to 1, or NDVI, once values are scaled.
+    scale : what the values are multiplied by to give that, such as 0.0001.
     missed : unmasked values that look like cloud, haze or shadow: "keep" them but do not learn
         from them, "replace" them, or "trust" the gaps and do not look.
     empty_dates : "leave" a date with no known value, or "fill" it from the others.
@@ -95,16 +102,18 @@ def restore(
     *,
     feedback: Feedback | None = None,
     dates: Sequence[object] | None = None,
+    bands: Sequence[str | None] | None = None,
+    scale: float = 1,
     **options: Any,
 ) -> Restored:
     """As `inpaint`, but also says how far the fill can be trusted."""
     settings = Options(method, effort, seed, **options)
     scene, feedback = _as_scene(image, gaps), feedback or _PythonFeedback()
-    order, facts = np.arange(scene.shape[3]), Facts()
+    order, facts = np.arange(scene.shape[3]), _facts(scene.shape, bands, scale)
     if dates is not None:
         days = day_numbers(dates, scene.shape[3])
         order = np.argsort(days, kind="stable")
-        facts = Facts(days[order])
+        facts = replace(facts, days=days[order])
     scene = ArrayScene(scene.image, scene.gaps, order)
     with start_runtime(settings.threads, settings.use_numba, feedback) as runtime:
         with cluster_for(settings, runtime) as cluster:
@@ -123,7 +132,22 @@ def restore(
         image=result.image.reshape(shape),
         error=result.error.reshape(shape),
         missed=result.missed.reshape(shape),
+        clearness=result.clearness.reshape(shape),
     )
+
+
+def _facts(shape: tuple[int, ...], bands: Sequence[str | None] | None, scale: float) -> Facts:
+    if not (isinstance(scale, Real) and 0 < scale < math.inf):
+        raise InpaintError(f"The scale is {scale!r}. Pass a positive number, such as 0.0001.")
+    names = [None] * shape[2] if bands is None else [bands] if isinstance(bands, str) else [*bands]
+    known = [name and band_role(str(name)) for name in names]
+    if len(names) != shape[2] or any(name and not role for name, role in zip(names, known)):
+        raise InpaintError(
+            f"The bands are {bands!r}, and the image has {shape[2]}. Pass for each None or one "
+            f"of: {', '.join(COMMON_NAMES)}."
+        )
+    units = np.tile([scale, 0.0], (shape[2] * shape[3], 1))
+    return Facts(units=units, bands=[role or None for role in known for _ in range(shape[3])])
 
 
 def _assembled(
@@ -134,15 +158,16 @@ def _assembled(
     missing = scene.gaps | ~(np.abs(image) < HUGE)
     image[missing] = np.nan
     error, missed = np.where(missing, np.nan, 0), np.zeros(image.shape, bool)
+    clearness = np.zeros(image.shape, np.float32)
     channels, unguided = np.arange(image[0, 0].size), 0
     for cell, found in zip(cells, restoration.fills([(each, channels) for each in cells], runtime)):
-        for channel in channels:
+        for channel in channels.reshape(scene.shape[2:]).T.ravel():
             place = (*cell.slices, *scene.place(channel))
+            clearness[place] = restoration.clearness(cell, channel) * ~missing[place]
             if (suspects := restoration.suspects(cell, channel)) is not None:
                 missed[place] = suspects & ~missing[place]
             if fills := found.get(channel):
                 replaced = missed[place] & (options.missed == "replace") & ~np.isnan(fills.values)
-                restoration.fade_replacements(cell, channel, fills, image[place], replaced)
                 missing[place] |= replaced
                 np.copyto(image[place], fills.values, where=missing[place])
                 np.copyto(error[place], fills.errors, where=missing[place])
@@ -164,7 +189,7 @@ def _assembled(
         )
     estimates = error[missing & ~np.isnan(image)]
     rmse = float(np.sqrt(np.mean(estimates**2))) if estimates.size else math.nan
-    return Restored(image, error, rmse, restoration.choices, missed)
+    return Restored(image, error, rmse, restoration.choices, missed, clearness)
 
 
 def _as_scene(image: ArrayLike, gaps: ArrayLike) -> ArrayScene:

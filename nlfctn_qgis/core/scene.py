@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -12,6 +12,8 @@ import numpy as np
 
 # Values this large are the fill values of float32 files, not measurements.
 HUGE = 3e38
+# The providers' classes that screening is told of, and the name of a band that is not light.
+SNOW, WATER, NOT_OPTICAL = 1, 2, "not optical"
 
 
 class Window(NamedTuple):
@@ -153,8 +155,9 @@ class Facts:
 
     By date: `days`; `kinds`, which are equal where dates have the same bands; and `guides`,
     which marks those that are not restored. By channel:
-    `units`, a scale and an offset to physical values, and `ranges`, the least and greatest
-    possible value.
+    `units`, a scale and an offset to physical values; `ranges`, the least and greatest
+    possible value; and `bands`, a STAC common name, "ndvi", NOT_OPTICAL or None. `classes` reads
+    a date's SNOW and WATER in a window.
     """
 
     days: np.ndarray | None = None
@@ -162,6 +165,8 @@ class Facts:
     guides: np.ndarray | None = None
     units: np.ndarray | None = None
     ranges: np.ndarray | None = None
+    bands: Sequence[str | None] = ()
+    classes: Callable[[int, Window], np.ndarray | None] | None = None
 
 
 @dataclass

@@ -198,6 +198,7 @@ class _StackRun:
             job.keep_out,
             job.keep_in,
             facts.kinds,
+            facts.bands,
         )
         digest = hashlib.sha256(ascii(settings).encode())
         for array in (

@@ -26,6 +26,11 @@ class MaskType(IntEnum):
     PLANET_UDM2 = 11
     MODIS_STATE = 12
     MODIS_LST_QC = 13
+    IGNORE = 14
+    MAJA_CLM = 15
+    FORCE_QAI = 16
+    MODIS_RELIABILITY = 17
+    PYTHON_FMASK = 18
 
 
 class FillNoData(IntEnum):
@@ -87,7 +92,7 @@ class Input:
     """One without `outputs` is a reference: it only guides.
 
     `more_masks` add to `mask`. `rule` replaces the job's for them, and is not checked. `date`
-    outranks what the file says.
+    outranks what the file says, and `mask_label` how the masks are described.
     """
 
     raster: RasterFile
@@ -97,6 +102,7 @@ class Input:
     rule: MaskRule | None = None
     date: datetime | None = None
     date_origin: str = "the layer's temporal properties"
+    mask_label: str = ""
 
     @property
     def masks(self) -> list[MaskSource]:

@@ -12,6 +12,9 @@ from functools import cached_property
 import numpy as np
 
 MASKED, MISSED = 1, 2
+# Metadata items of a result. Below this share of observed values, a date is called made up.
+OBSERVED_ITEM, ERROR_ITEM = "NLFCTN_OBSERVED", "NLFCTN_EXPECTED_ERROR"
+MADE_UP = 0.005
 
 
 @dataclass
@@ -33,6 +36,11 @@ class Tally:
         return self.known + self.filled + self.unfilled
 
     @property
+    def observed(self) -> float:
+        """The share of the values that are as the satellite saw them."""
+        return self.known / max(1, self.inside)
+
+    @property
     def estimated_rmse(self) -> float:
         return math.sqrt(self.squared_error / self.filled) if self.filled else math.nan
 
@@ -45,6 +53,12 @@ def root_mean_square(errors: Sequence[tuple[float, int]]) -> float:
     """Of errors, each with the number of values that it stands for; NaN if there are none."""
     count = sum(n for _, n in errors)
     return math.sqrt(sum(e * e * n for e, n in errors if n) / count) if count else math.nan
+
+
+def observed_words(share: float) -> str:
+    if share < MADE_UP:
+        return "made up"
+    return f"{min(share, 0.99) if share < 1 else 1:.0%} observed"
 
 
 def date_label(moment: datetime | None) -> str:
@@ -124,6 +138,13 @@ class LayerOutcome:
     @property
     def total(self) -> Tally:
         return total(self.tallies.values())
+
+    def error(self, numbers: Iterable[int] | None = None) -> float:
+        """Of the filled values of some bands, in physical units; 0 if there are none."""
+        scales = {n: abs(units[0]) for view in self.views for n, units in view.units.items()}
+        tallies = [(scales[n], self.tallies[n]) for n in numbers or self.tallies]
+        error = root_mean_square([(s * each.estimated_rmse, each.filled) for s, each in tallies])
+        return 0.0 if math.isnan(error) else error
 
 
 @dataclass

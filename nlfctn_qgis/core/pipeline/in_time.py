@@ -1,4 +1,4 @@
-"""Fills from the other dates what a date's own pixels cannot be trusted to fill."""
+"""Fills the dates of a series from each other, window by window."""
 
 from __future__ import annotations
 
@@ -6,125 +6,154 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from ..options import Options
+from ..prepare.planes import blur
 from ..prepare.survey import Survey
 from ..runtime import Runtime
-from ..scene import Window
-from ..screening.screen import ScreenedScene, ScreenedSeries
-from ..series.prediction import Prediction
-from ..series.timeline import PREDICTING_BYTES, windows_at_once
+from ..scene import Fills, Scene, Window
+from ..screening.screen import Screening
+from ..series.belief import Belief
+from ..series.errors import ErrorModel
+from ..series.fill import SeriesFill
+from ..series.refinement import refine
+from ..series.timeline import FILLING_BYTES, windows_at_once
 from ..work import Arrays, Completer, Piece, TileStore, packed, piece_key
+from .tiling import UNGUIDED_DEPTH
 
 # Neighbouring windows may draw on different dates, so they fade into each other over this many pixels.
-FEATHER = 64
+FEATHER = 48
+# Haze that is kept beside a fill fades into it over about this many pixels, so no outline shows.
+JOIN_SIGMA = 1.5
 
 
 @dataclass(frozen=True)
-class PredictionTask:
-    """`values` and `wanted` are (dates, bands, rows, columns); `suspects` lacks the bands."""
+class SeriesTask:
+    """`values` and `wanted` are (dates, bands, rows, columns). `verdicts` and `firmness` are the
+    screening's, by date; the second is in bytes."""
 
     values: np.ndarray
-    suspects: np.ndarray
     wanted: np.ndarray
+    verdicts: dict[int, np.ndarray]
+    firmness: dict[int, np.ndarray]
     days: np.ndarray
     dated: bool
-    quality: np.ndarray
+    options: Options
+    seed: tuple[int, ...]
 
     def solve(self, runtime: Runtime) -> Arrays:
         """For each date and band with wanted values: those, and their expected errors."""
-        arrays: dict[str, np.ndarray] = {}
-        known = ~np.isnan(self.values) & ~self.suspects[:, None]
-        shown = known.any((0, 2, 3))
-        if not shown.any() or not self.wanted.any():
-            return arrays
-        values, known = (each if shown.all() else each[:, shown] for each in (self.values, known))
-        prediction = Prediction(values, known, self.days, self.dated, self.quality)
-        dates = np.flatnonzero(self.wanted.any((1, 2, 3)))
-        for date, predicted in zip(dates, runtime.map(prediction.of, dates)):
-            for band, *planes in zip(np.flatnonzero(shown), *predicted):
+        bands = np.flatnonzero(~np.isnan(self.values).all((0, 2, 3)))
+        wanted = self.wanted[:, bands].any(1)
+        if not wanted.any():
+            return {}
+        values = self.values if len(bands) == self.values.shape[1] else self.values[:, bands]
+        verdicts = {d: planes[np.r_[0, 1, 2 + bands]] for d, planes in self.verdicts.items()}
+        belief = Belief(~np.isnan(values).all(1), verdicts)
+        fill = SeriesFill(values, belief, self.days, self.dated)
+        fill.improve_witnesses(runtime.part(0, 0.3))
+        model, filled, errors = ErrorModel(fill), {}, {}
+        for date in fill.in_order(np.flatnonzero(wanted.any((1, 2))).tolist()):
+            runtime.check()
+            found = fill.of(date)
+            filled[date], errors[date] = found.values, model.of(date, found).astype(np.float16)
+            fill.learn(date, filled[date])
+        refine(fill, filled, wanted, self.options, self.seed, runtime.quiet())
+        deep = ndimage.minimum_filter(~fill.seen.any(0), 2 * UNGUIDED_DEPTH + 1)
+        arrays = packed("unguided", deep, [deep, deep])
+        for date in list(filled):
+            joined = self._joined(date, filled.pop(date) * fill.units, values[date], wanted[date])
+            for band, *planes in zip(bands, joined, errors.pop(date) * fill.units):
                 arrays.update(packed(f"{date}_{band}", self.wanted[date, band], planes))
         return arrays
 
+    def _joined(
+        self, date: int, filled: np.ndarray, own: np.ndarray, wanted: np.ndarray
+    ) -> np.ndarray:
+        """The fill as it meets the values that are kept, and those that are only partly replaced."""
+        known = ~np.isnan(own)
+        firmness = self.firmness.get(date, np.zeros(wanted.shape, np.uint8)) / np.float32(255)
+        excess, kept = np.where(known, own - filled, np.float32(0)), known * (firmness == 0)
+        fading = blur(excess * kept, JOIN_SIGMA) / (blur(kept, JOIN_SIGMA) + np.float32(0.15))
+        return filled + fading + (excess - fading) * known * (1 - firmness)
+
 
 class FillInTime:
-    """`survey` is of the scene as given, and `learnt` of the screened one."""
+    """`chosen` flags the (dates, bands) of the series that are filled here, and `replaces` the
+    scene's dates whose suspects are."""
 
     def __init__(
         self,
-        scene: ScreenedScene,
-        part: ScreenedSeries,
+        scene: Scene,
+        screening: Screening,
+        chosen: np.ndarray,
+        replaces: np.ndarray,
         survey: Survey,
-        learnt: Survey,
         options: Options,
     ) -> None:
-        self.scene, self.part, self.survey = scene, part, survey
-        self.series, self.name = part.series, f"time_{part.name}"
-        channels, side = self.series.channels, part.grid.side
-        workers = windows_at_once(side, PREDICTING_BYTES * channels.size, options.memory_bytes)
-        self.grid = replace(part.grid, feather=min(FEATHER, side // 2), workers=workers)
-        self.limits = self.series.limits(survey)
-        self.dead = learnt.known_counts[channels] == 0
-        self.fillable = (survey.known_counts[channels] > 0) | (options.empty_dates == "fill")
-        self.fillable &= self.series.own[:, None] & (len(channels) > 1)
-        self.gappy = [survey.wanted[each].any(0) for each in channels]
+        self.scene, self.screening, self.survey, self.options = scene, screening, survey, options
+        self.series, self.name = screening.series, screening.name.replace("screen", "time")
+        channels, side = self.series.channels, screening.grid.side
+        workers = windows_at_once(side, FILLING_BYTES * channels.size, options.memory_bytes)
+        self.grid = replace(screening.grid, feather=min(FEATHER, side // 4 * 2), workers=workers)
+        self.limits, self.replaces = self.series.limits(survey), replaces[self.series.dates]
+        self.channels = channels[chosen]
+        shown = survey.known_counts[channels] > 0
+        self.fillable = chosen & (shown | (options.empty_dates == "fill"))
+        self.gappy = [survey.wanted[each[own]].any(0) for each, own in zip(channels, self.fillable)]
+        self.by_cell = {cell: self._dates_in(cell) for cell in self.grid.cells}
 
     @property
-    def dates(self) -> np.ndarray:
+    def dates(self) -> set[int]:
         """Those that it fills anywhere."""
-        return np.unique([d for cell in self.grid.cells for d in self._dates_in(cell)]).astype(int)
+        return set().union(*self.by_cell.values())
+
+    @property
+    def cost(self) -> float:
+        return float(self.survey.wanted_counts[self.channels].sum() + bool(self.dates))
 
     def complete(self, store: TileStore, complete: Completer, runtime: Runtime) -> None:
         pieces = [
             Piece(piece_key(self.name, cell), partial(self._task, cell, dates), 3 + len(dates))
-            for cell in self.grid.cells
-            if (dates := self._dates_in(cell))
+            for cell, dates in self.by_cell.items()
+            if dates
         ]
         complete(pieces, store, self.grid.workers, runtime)
 
-    def read(
-        self, store: TileStore, window: Window, channels: np.ndarray
-    ) -> dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """By channel: values and errors in the caller's units, and the trust in its own fill."""
+    def read(self, store: TileStore, window: Window, channels: np.ndarray) -> dict[int, Fills]:
+        """By channel, in the caller's units."""
         places = np.argwhere(np.isin(self.series.channels, channels) & self.fillable)
         entries = {f"{date}_{band}": (date, band) for date, band in places}
-        found = {}
-        blended = self.grid.blend(store, self.name, list(entries), window, 2) if entries else {}
-        trusts = {
-            date: self.part.trust.at(date, window) for date in {entries[e][0] for e in blended}
-        }
+        if not entries:
+            return {}
+        found, blended = {}, self.grid.blend(store, self.name, [*entries, "unguided"], window, 2)
+        unguided = blended.pop("unguided")[0] > 0.5 if "unguided" in blended else False
         for entry, (values, errors) in blended.items():
             date, band = entries[entry]
             values = np.clip(self.series.to_caller(values, date, band), *self.limits[:, date, band])
             errors = errors / np.abs(self.series.gains[date, band], dtype=np.float64)
-            found[int(self.series.channels[date, band])] = values, errors, trusts[date]
+            found[int(self.series.channels[date, band])] = Fills(values, errors, unguided)
         return found
 
     def _dates_in(self, cell: Window) -> list[int]:
-        window, part = self.grid.kept(cell), self.part
-        flagged = set().union(*(part.flagged.get(each, ()) for each in part.grid.sources(window)))
+        window = self.grid.kept(cell)
+        flagged, cells = self.screening.flagged_in(window), self.survey.cells_of(window)
         return [
-            int(date)
-            for date in np.flatnonzero(self.fillable.any(1))
-            if (self.dead[date].any() or part.trust.bounds(date, window)[0] < 1)
-            and (
-                self.gappy[date][self.survey.cells_of(window)].any()
-                or (date in flagged and self.scene.replaces[self.series.dates[date]])
-            )
+            date
+            for date in np.flatnonzero(self.fillable.any(1)).tolist()
+            if self.gappy[date][cells].any() or (date in flagged and self.replaces[date])
         ]
 
-    def _task(self, cell: Window, dates: list[int]) -> PredictionTask:
-        series, trust, window = self.series, self.part.trust, self.grid.kept(cell)
-        bands = np.arange(series.channels.shape[1])
-        values, gaps = series.read(self.scene.scene, window, bands)
-        wanted, suspects = np.zeros_like(gaps), np.zeros_like(gaps[:, 0])
-        for place, date in enumerate(series.dates):
-            if (found := self.scene.suspects(date, window)) is not None:
-                suspects[place] = found
-        for date in dates:
-            if self.scene.replaces[series.dates[date]]:
-                gaps[date] |= suspects[date] & ~np.isnan(values[date])
-            needed = (trust.at(date, window) < 1) | self.dead[date, :, None, None]
-            wanted[date] = gaps[date] & needed & self.fillable[date, :, None, None]
-        quality = trust.quality[:, cell.top // trust.side, cell.left // trust.side]
-        return PredictionTask(values, suspects, wanted, series.days, series.dated, quality)
+    def _task(self, cell: Window, dates: list[int]) -> SeriesTask:
+        series, window = self.series, self.grid.kept(cell)
+        values, wanted = series.read(self.scene, window, np.arange(series.channels.shape[1]))
+        firmness = self.screening.firmness(dates, window)
+        for date, firm in firmness.items():
+            wanted[date] |= (firm > 0) & ~np.isnan(values[date]) & self.replaces[date]
+        wanted &= self.fillable[..., None, None]
+        in_bytes = {date: np.round(255 * firm).astype(np.uint8) for date, firm in firmness.items()}
+        verdicts, seed = self.screening.verdicts(window), (self.options.seed, cell.top, cell.left)
+        return SeriesTask(
+            values, wanted, verdicts, in_bytes, series.days, series.dated, self.options, seed
+        )

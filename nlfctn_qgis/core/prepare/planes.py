@@ -128,3 +128,29 @@ def weighted_median(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     sums = np.cumsum(weights[order], 0)
     middle = (sums >= sums[-1] / 2).argmax(0)[None]
     return np.take_along_axis(rows, np.take_along_axis(order, middle, 0), 0)[0]
+
+
+def box_mean(planes: np.ndarray) -> np.ndarray:
+    """Of each 3x3 square, with zeros beyond the edges."""
+    lines = planes.copy()
+    lines[..., 1:, :] += planes[..., :-1, :]
+    lines[..., :-1, :] += planes[..., 1:, :]
+    sums = lines.copy()
+    sums[..., 1:] += lines[..., :-1]
+    sums[..., :-1] += lines[..., 1:]
+    sums *= np.float32(1 / 9)
+    return sums
+
+
+@lru_cache(maxsize=64)
+def _doubling(size: int) -> np.ndarray:
+    return ndimage.zoom(
+        np.eye(size, dtype=np.float32), (2, 1), order=1, mode="nearest", grid_mode=True
+    )
+
+
+def doubled(planes: np.ndarray) -> np.ndarray:
+    """Twice the rows and columns, straight between the centres of the cells."""
+    rows, columns = planes.shape[-2:]
+    wide = planes.reshape(-1, columns) @ _doubling(columns).T
+    return _doubling(rows) @ wide.reshape(*planes.shape[:-1], -1)

@@ -19,6 +19,8 @@ FLAG_DISTANCE, ZERO_DISTANCE = 0.5, 0.05
 LEAST_ZEROS = 0.004
 # At each end of a channel's values; and the other values that it takes to tell.
 MOST_FLAGS, FEWEST_OTHER_VALUES = 8, 20
+# A high flag holds its place on at least this share of the dates.
+LASTING_SHARE = 0.3
 # A class map has few whole values, and this share of its neighbouring pixels are equal.
 MOST_CLASSES, EQUAL_NEIGHBOURS, FEWEST_CLASS_PIXELS = 48, 0.6, 400
 # The nearest known pixel is looked for this far beyond a tile.
@@ -108,6 +110,8 @@ def find_value_rules(
             skewed[channel] = _is_skewed(
                 sample[~np.isin(sample, rules.flags.get(int(channel), ()))]
             )
+    if options.missed != "trust":
+        _leave_saturation_to_screening(rules.flags, survey)
     if survey.gap_kind(np.arange(count)) is HOLES:
         # All dates of a band go together, and then none may hold a zero.
         by_band = np.reshape(skewed, survey.shape[2:])
@@ -133,6 +137,19 @@ def _flag_values(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
                 flags += values[:size].tolist()
                 break
     return np.array(flags)
+
+
+def _leave_saturation_to_screening(flags: dict[int, np.ndarray], survey: Survey) -> None:
+    """Cloud that saturates a band is one repeated high value too, but it does not stay in place."""
+    dates = survey.shape[3]
+    for channel in list(flags) if dates > 1 else ():
+        sample, first = survey.sample[channel], channel - channel % dates
+        high = flags[channel][flags[channel] > np.nanmedian(sample)]
+        history = survey.sample[first : first + dates, np.isin(sample, high)]
+        if history.size and np.isin(history, high).sum(0).mean() < max(1.5, LASTING_SHARE * dates):
+            flags[channel] = np.setdiff1d(flags[channel], high)
+            if not len(flags[channel]):
+                del flags[channel]
 
 
 def _is_class_map(
@@ -191,7 +208,7 @@ def _announce(rules: ValueRules, survey: Survey, feedback: Feedback) -> None:
             f"Many pixels hold {', '.join(f'{value:g}' for value in values)}, far from all other "
             f"values, in {names(list(rules.flags))}. They look like flags or undeclared NoData, so "
             "they are not learnt from. To have them all filled, declare them as NoData in "
-            "the layer's properties."
+            "the layer's properties, or in Remove clouds as the NoData value."
         )
     if classes := [channel for channel in rules.classes if survey.wanted_counts[channel]]:
         feedback.warn(

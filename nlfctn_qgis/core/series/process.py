@@ -77,10 +77,3 @@ def _covariances(days: np.ndarray, dated: bool) -> list[np.ndarray]:
         if 0.3 < alike.mean() < 0.9:
             orbits += [share * alike * np.exp(-apart / ORBIT_MEMORY_DAYS) for share in ORBIT_SHARES]
     return [MEAN_SHARE + sum(terms) for terms in product(drifts, seasons, orbits)]
-
-
-def closeness(days: np.ndarray) -> np.ndarray:
-    """Weights (dates, dates) that favour near dates, and are 0 for the date itself."""
-    weights = (1 + np.abs(days[:, None] - days) / usual_step(days)) ** -2.5
-    np.fill_diagonal(weights, 0)
-    return weights.astype(np.float32)

@@ -18,14 +18,14 @@ from ..work import TileGrid
 # A long series is cut into runs that overlap, so that cost grows linearly with the dates. On real
 # series cut in two, a margin of ten dates did no better.
 LONGEST_RUN, RUN_MARGIN = 96, 6
-# Screening reads only this many, spread over the spectrum: a cloud shows in all.
-MOST_SCREENED_BANDS = 6
+# Dates that are not known are taken to be this many days apart.
+UNDATED_STEP = 10
 # A date that shows the same ground with this many times the contrast is in other units.
 OTHER_UNITS, SAME_GROUND = 3.0, 0.6
-# Haze is judged for windows of about this many pixels, which fade into each other over that many.
+# A series is worked in windows of about this many pixels, which fade into each other over that many.
 WINDOW_SIDE, WINDOW_FEATHER = 192, 32
-# The measured peaks while a window is screened and while it is predicted, in bytes for each value.
-SCREENING_BYTES, PREDICTING_BYTES = 20, 36
+# The measured peaks while a window is screened and while it is filled, in bytes for each value.
+SCREENING_BYTES, FILLING_BYTES = 30, 36
 EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -58,7 +58,7 @@ class Series:
     """Dates with the same bands, in time order. Those that are not `own` only guide.
 
     `channels`, `gains` and `offsets` are (dates, bands). A value times its gain, plus its offset,
-    is in the series' common units, about 0.
+    is in the series' common units: physical ones less the band's middle, over its spread.
     """
 
     dates: np.ndarray
@@ -68,7 +68,17 @@ class Series:
     channels: np.ndarray
     gains: np.ndarray
     offsets: np.ndarray
-    screened: np.ndarray
+    middles: np.ndarray
+    spreads: np.ndarray
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return self.days if self.dated else UNDATED_STEP * self.days
+
+    def band_name(self, facts: Facts, band: int) -> str | None:
+        """What all dates that name the band call it."""
+        names = {facts.bands[c] for c in self.channels[:, band]} - {None} if facts.bands else set()
+        return names.pop() if len(names) == 1 else None
 
     def read(
         self, scene: Scene, window: Window, bands: np.ndarray
@@ -96,9 +106,9 @@ class Series:
 
 
 def plan_windows(extent: Window, series: Sequence[Series], memory_bytes: int) -> TileGrid:
-    """Small enough to be predicted in, with as many workers as can screen them."""
+    """Small enough to be filled in, with as many workers as can screen them."""
     channels = max([8] + [each.channels.size for each in series])
-    roomy = math.isqrt(memory_bytes // (3 * PREDICTING_BYTES * channels)) - WINDOW_FEATHER
+    roomy = math.isqrt(memory_bytes // (3 * FILLING_BYTES * channels)) - WINDOW_FEATHER
     longest, side = max(extent.shape), int(np.clip(roomy, 48, WINDOW_SIDE))
     side = 4 * math.ceil(longest / max(1, round(longest / side + 0.15)) / 4)
     workers = windows_at_once(side, SCREENING_BYTES * channels, memory_bytes)
@@ -120,14 +130,10 @@ def plan_series(survey: Survey, facts: Facts) -> list[Series]:
         channels = grid[dates][:, (survey.known_counts[grid[dates]] > 0).any(0)]
         if channels.size == 0:
             continue
-        gains, offsets = _common_units(survey, channels, facts)
-        shown = survey.known_counts[channels] > 0
-        varied = (survey.lowest[channels] < survey.highest[channels]).any(0)
-        screened = np.flatnonzero(varied & (shown.sum(0) == shown.sum(0).max()))
-        screened = screened[:: math.ceil(len(screened) / MOST_SCREENED_BANDS) or 1]
-        for own, run in _runs(shown.any(1)):
+        gains, offsets, *usual = _common_units(survey, channels, facts)
+        for own, run in _runs((survey.known_counts[channels] > 0).any(1)):
             place = dates[run], np.isin(run, own), days[dates[run]], facts.days is not None
-            found.append(Series(*place, channels[run], gains[run], offsets[run], screened))
+            found.append(Series(*place, channels[run], gains[run], offsets[run], *usual))
     return found
 
 
@@ -148,9 +154,7 @@ def _runs(shown: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     ]
 
 
-def _common_units(
-    survey: Survey, channels: np.ndarray, facts: Facts
-) -> tuple[np.ndarray, np.ndarray]:
+def _common_units(survey: Survey, channels: np.ndarray, facts: Facts) -> tuple[np.ndarray, ...]:
     """The files' own scales where they differ; else a match of the moments where it is plain."""
     declared = np.broadcast_to((1.0, 0.0), (*channels.shape, 2))
     if facts.units is not None:
@@ -168,7 +172,8 @@ def _common_units(
     full = np.flatnonzero(counts.sum(1) >= 0.5 * counts.sum(1).max())
     model = full[np.argsort(spreads[full].sum(1), kind="stable")[(len(full) - 1) // 2]]
     usable = spreads[model] > 0
-    for date in np.flatnonzero((spreads[:, usable] > 0).all(1) & usable.any()):
+    undeclared = (gains == 1).all() and usable.any()
+    for date in np.flatnonzero((spreads[:, usable] > 0).all(1) & undeclared):
         ratios = spreads[model, usable] / spreads[date, usable]
         far = (ratios > OTHER_UNITS).all() or (ratios < 1 / OTHER_UNITS).all()
         pair = np.ix_([date, model], usable)
@@ -180,7 +185,8 @@ def _common_units(
             offsets[date, usable] = offsets[date, usable] * ratios + middle[model, usable]
     scale = np.where(usable, spreads[model], np.abs(np.nan_to_num(middle[model])) + 1e-30)
     scale = np.where(scale > 1e-29, scale, 1)
-    return gains / scale, (offsets - np.nan_to_num(middle[model])) / scale
+    centre = np.nan_to_num(middle[model])
+    return gains / scale, (offsets - centre) / scale, centre, scale
 
 
 def _likeness(a: np.ndarray, b: np.ndarray) -> float:

@@ -126,6 +126,13 @@ class Cover:
 
         return lambda number: read(tuple(part.bands[number] for part in self.parts))
 
+    def ground(self, number: int, window: Window) -> np.ndarray | None:
+        """The provider's snow and water on a band's date, if a mask tells them."""
+        for part in self.parts:
+            if isinstance(part.mask, RasterMask) and part.kind in PRESETS:
+                return part.mask.ground(part.bands[number], window)
+        return None
+
     def _pair_bands(self, mask: Source) -> dict[int, int]:
         image, own = self.image, self.own
         date_of = {number: (number - 1) // self.period for number in self.bands}

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.errors import InpaintError
 from ...core.options import MAX_CHANNELS
+from ...core.scene import SNOW, WATER
 from ..job import MaskRule, MaskType
 from .presets import PRESETS
 
@@ -99,6 +100,13 @@ class Classifier:
         else:
             return _classes(self.kind, whole_numbers(raw))
         return gaps.view(np.uint8)
+
+
+def named_ground(kind: MaskType, raw: np.ndarray) -> np.ndarray:
+    """SNOW and WATER where a product's quality values say so, and 0 elsewhere."""
+    preset, values = PRESETS[kind], whole_numbers(np.nan_to_num(raw))
+    named = np.where(preset.snow(values), SNOW, WATER * preset.water(values))
+    return (named * ~preset.no_data(values)).astype(np.uint8)
 
 
 def _classes(kind: MaskType, values: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..job import Polygons
 from ..reading.alignment import Alignment
 from ..reading.grids import CRS_CURE, converted, crs_change, unwrapped
 from ..reading.source import Source
-from .mask_rules import UNCOVERED, Classifier
+from .mask_rules import UNCOVERED, Classifier, named_ground
 from .presets import PRESETS
 
 
@@ -57,17 +57,24 @@ class RasterMask:
 
     def classes(self, band: int, window: Window) -> np.ndarray:
         blank = np.full((1, *window.shape), UNCOVERED, np.uint8)
-        return self.alignment.read(window, lambda part: self._classes(band, part)[None], blank)[0]
+        return self.alignment.read(
+            window, lambda p: self.classify(self._raw(band, p))[None], blank
+        )[0]
 
-    def _classes(self, band: int, window: Window) -> np.ndarray:
+    def ground(self, band: int, window: Window) -> np.ndarray:
+        """The provider's snow and water. Only for the mask of a known product."""
+        kind, blank = self.classify.kind, np.zeros((1, *window.shape), np.uint8)
+        return self.alignment.read(
+            window, lambda p: named_ground(kind, self._raw(band, p))[None], blank
+        )[0]
+
+    def _raw(self, band: int, window: Window) -> np.ndarray:
         preset = PRESETS.get(self.classify.kind)
         if not preset or not preset.bands:
             raw = self.source.stored(band, window)
-            return self.classify(
-                np.where(self.source.lacks(band, raw), 0, raw) if self.blanks_nodata else raw
-            )
+            return np.where(self.source.lacks(band, raw), 0, raw) if self.blanks_nodata else raw
         flags = [self.source.stored(number, window).astype(np.uint8) & 1 for number in preset.bands]
-        return self.classify(np.bitwise_or.reduce([flag << bit for bit, flag in enumerate(flags)]))
+        return np.bitwise_or.reduce([flag << bit for bit, flag in enumerate(flags)])
 
     def _count_uncovered(self, runtime: Runtime) -> int:
         uncovered = 0

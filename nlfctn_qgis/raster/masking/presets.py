@@ -16,7 +16,8 @@ Test = Callable[[np.ndarray], np.ndarray]
 class Preset:
     """The tests take int64 values. `possible` marks those that the product can hold; `typical`
     says whether a file's distinct values give it away even without its `name`, a pattern.
-    `bands` lists the file's bands that are packed into the bits of one value, if several are."""
+    `bands` lists the file's bands that are packed into the bits of one value, if several are.
+    `snow` and `water` mark the ground that the provider calls so."""
 
     label: str
     name: str
@@ -25,6 +26,8 @@ class Preset:
     possible: Test
     typical: Callable[[set[int]], bool] = lambda values: False
     bands: tuple[int, ...] = ()
+    snow: Test = np.zeros_like
+    water: Test = np.zeros_like
 
 
 def _field(values: np.ndarray, first: int, width: int = 2) -> np.ndarray:
@@ -65,6 +68,8 @@ PRESETS = {
         _among(0),
         _below(12),
         lambda values: bool(values & {4, 5, 6}) and bool(values & {8, 9, 10}),
+        snow=_among(11),
+        water=_among(6),
     ),
     # Dilated cloud, cirrus, cloud, cloud shadow. Bit 0 is fill.
     MaskType.LANDSAT_QA_PIXEL: Preset(
@@ -74,6 +79,8 @@ PRESETS = {
         _any_of(0),
         _is_qa_pixel,
         lambda values: bool(values & {5440, 5504, 5896, 21824, 21952, 22280}),
+        snow=_any_of(5),
+        water=_any_of(7),
     ),
     # Cloud shadow and cloud.
     MaskType.FMASK: Preset(
@@ -83,6 +90,8 @@ PRESETS = {
         _among(255),
         _among(0, 1, 2, 3, 4, 255),
         lambda values: {0, 2, 4} <= values,
+        snow=_among(3),
+        water=_among(1),
     ),
     # Cirrus, cloud, next to cloud or shadow, cloud shadow. Bits 6 and 7 are the aerosol level.
     MaskType.HLS_FMASK: Preset(
@@ -94,6 +103,8 @@ PRESETS = {
         lambda values: values - {255} <= set(range(64, 255, 2))
         and {64, 66} <= values
         and 65 not in values,
+        snow=_any_of(4),
+        water=_any_of(5),
     ),
     # Opaque cloud and cirrus.
     MaskType.SENTINEL2_QA60: Preset(
@@ -112,15 +123,17 @@ PRESETS = {
         _any_of(0),
         _is_bqa,
         lambda values: bool(values & {672, 752, 2720, 2800}),
+        snow=lambda v: _field(v, 9) == 3,
     ),
-    # Bands 3 to 6 are shadow, light haze, heavy haze and cloud. Bit 0 of band 8 is blackfill.
+    # Bands 3 to 6 are shadow, light haze, heavy haze and cloud, and 2 is snow. Bit 0 of band 8 is blackfill.
     MaskType.PLANET_UDM2: Preset(
         "PlanetScope UDM2",
         r"udm2|haze.light",
         _any_of(0, 1, 2, 3),
         _any_of(4),
-        _below(32),
-        bands=(3, 4, 5, 6, 8),
+        _below(64),
+        bands=(3, 4, 5, 6, 8, 2),
+        snow=_any_of(5),
     ),
     # Cloudy or mixed, cloud shadow, average or high cirrus, the internal cloud flag.
     MaskType.MODIS_STATE: Preset(
@@ -129,6 +142,7 @@ PRESETS = {
         lambda v: np.isin(_field(v, 0), (1, 2)) | _any_of(2, 9, 10)(v),
         _among(65535),
         _below(2**16),
+        snow=_any_of(12, 15),
     ),
     # Not produced for cloud, or produced with an error of over 3 K. 3 is not produced at all.
     MaskType.MODIS_LST_QC: Preset(

@@ -8,6 +8,9 @@ from datetime import datetime
 
 import numpy as np
 
+from ...core.band_names import band_role
+from ...core.scene import NOT_OPTICAL
+from ...redaction import file_stem
 from .dates import dates_in, on_time_axis
 from .source import Source
 
@@ -17,6 +20,7 @@ DATE_KEYS = (
     "sensingdate", "productstarttime", "datatake1datatakesensingstart", "rangebeginningdate",
     "timecoveragestart", "systemtimestart", "startdatetime", "datetime", "date",
 )  # fmt: skip
+_OTHER_UNITS = r"k|kelvins?|°? ?[cf]|deg.*|celsius|[cmk]?m|met[er]{2}s?|f(?:ee|oo)?t|db|h?pa|m ?/? ?s.*|[mk]g.*"
 
 
 def _items(holder: object, *domains: str) -> dict[str, str]:
@@ -62,6 +66,19 @@ def units_of(source: Source, number: int) -> tuple[float, float]:
     """The scale and the offset that give physical values."""
     band = source.band(number)
     return band.GetScale() or 1.0, band.GetOffset() or 0.0
+
+
+def common_name(source: Source, number: int) -> str | None:
+    """What the band is, as far as its description, its file's name or its unit says."""
+    band = source.band(number)
+    names = [band.GetDescription(), band.GetMetadataItem("NETCDF_VARNAME") or ""]
+    if source.count == 1:
+        names.append(file_stem(source.name))
+    for name in names:
+        words = {band_role(word) for word in (name, *re.split(r"[-_ .:]", name))} - {None}
+        if len(words) == 1:
+            return words.pop()
+    return NOT_OPTICAL if re.fullmatch(_OTHER_UNITS, band.GetUnitType() or "", re.I) else None
 
 
 def declared_range(source: Source, number: int) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from ...core.series.timeline import day_numbers
 from .alignment import Alignment
 from .chronology import gather
 from .layer import Layer
-from .metadata import declared_range, units_of
+from .metadata import common_name, declared_range, units_of
 
 
 class Stack:
@@ -61,6 +61,7 @@ class Stack:
         for channel, (layer, number) in self.places.items():
             units[channel] = units_of(layer.source, number)
             ranges[channel] = declared_range(layer.source, number)
+        names = {c: common_name(layer.source, n) for c, (layer, n) in self.places.items()}
         scaled = [tuple(units[channel]) != (1, 0) for channel in self.places]
         return Facts(
             days=day_numbers(moments, len(moments)) if all(moments) else None,
@@ -71,7 +72,13 @@ class Stack:
             # A file without a scale may hold stored values or physical ones.
             units=units if all(scaled) or self.targets[0].job.one_outline else None,
             ranges=ranges,
+            bands=[names.get(channel) for channel in range(count)],
+            classes=self._named_ground,
         )
+
+    def _named_ground(self, date: int, window: Window) -> np.ndarray | None:
+        layer, number = self.dates[date].bands[0]
+        return layer.cover.ground(number, window) if self.alignments[layer].identical else None
 
     def name(self, channel: int) -> str:
         layer, number = self.places[channel]

@@ -12,7 +12,7 @@ from ...core.errors import InpaintError
 from ...core.prepare.survey import Survey
 from ...core.runtime import Feedback
 from ..job import FillNoData, Job
-from ..outcome import Outcome, date_label
+from ..outcome import MADE_UP, Outcome, date_label, observed_words
 from ..reading.layer import Layer
 from ..reading.stack import Stack
 from ..writing.formats import Product
@@ -61,8 +61,10 @@ def _when(layer: Layer) -> str:
 def announce_gaps(stack: Stack, survey: Survey, job: Job, feedback: Feedback) -> None:
     """The table of rasters, dates and masks."""
     layers = list(dict.fromkeys(layer for each in stack.dates for layer, _ in each.bands))
+    # Downloads get one table, after the run.
+    say = Feedback().info if job.one_outline else feedback.info
     if origins := sorted({layer.date_origin for layer in layers} - {""}):
-        feedback.info(f"Dates are read from {' and '.join(origins)}.")
+        say(f"Dates are read from {' and '.join(origins)}.")
     known, shares = {}, {}
     for layer in layers:
         channels = list(stack.channels_of(layer).values())
@@ -71,12 +73,10 @@ def announce_gaps(stack: Stack, survey: Survey, job: Job, feedback: Feedback) ->
         about = f'"{layer.name}": {layer.cover.describe()};'
         if layer in stack.targets:
             shares[layer] = gaps / max(1, known[layer] + gaps)
-            feedback.info(f"{_when(layer)}  {about} {shares[layer]:.1%} of its values are gaps.")
+            say(f"{_when(layer)}  {about} {shares[layer]:.1%} of its values are gaps.")
         elif not layer.spec.outputs:
             shares[layer] = 1 - known[layer] / (len(channels) * np.prod(stack.shape[:2]))
-            feedback.info(
-                f"{_when(layer)}  Reference {about} {shares[layer]:.1%} is gap or outside."
-            )
+            say(f"{_when(layer)}  Reference {about} {shares[layer]:.1%} is gap or outside.")
     _check_masks({k: share for k, share in shares.items() if k.cover and not k.spec.rule}, feedback)
     sources = layers if job.options.empty_dates == "fill" else stack.targets
     # Among several grids, an overcast one is left unfilled like any overcast date.
@@ -106,20 +106,45 @@ def _check_masks(shares: dict[Layer, float], feedback: Feedback) -> None:
         )
 
 
-def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
+def _log_layers(outcome: Outcome, feedback: Feedback) -> None:
     logged = 0
     for layer in outcome.layers:
         total, stacked = layer.total, len(layer.views) > 1
         error = f"; estimated RMSE {total.estimated_rmse:.4g}" * bool(total.filled)
         missed = f", {total.missed} taken for missed cloud" * bool(total.missed)
         feedback.info(
-            f'"{layer.name}": {total.known} values known, {total.filled} filled, '
-            f"{total.unfilled} unfilled, {total.outside} outside{missed}{error}."
+            f'"{layer.name}": {observed_words(total.observed)}; {total.known} values known, '
+            f"{total.filled} filled, {total.unfilled} unfilled, {total.outside} outside{missed}{error}."
         )
         for number, tally in layer.tallies.items():
             if tally.filled and logged < MOST_LOGGED_BANDS:
                 date, logged = f"date {layer.dates[number]}, " * stacked, logged + 1
                 feedback.info(f"    {date}band {number}: estimated RMSE {tally.estimated_rmse:.4g}")
+
+
+def _log_dates(outcome: Outcome, feedback: Feedback) -> None:
+    def row(*cells: str) -> None:
+        feedback.info("  ".join(map(str.ljust, cells, (10, 8, 6, 6, 8, 0))).rstrip())
+
+    row("Date", "Observed", "Masked", "Missed", "Error", "From")
+    for each in outcome.dates:
+        day, _, sensor = each.label.partition(" ")
+        observed = observed_words(each.total.observed).removesuffix(" observed")
+        error = f"{each.error:.2g}" if each.total.filled else "-"
+        row(day, observed, f"{each.masked_share:.0%}", f"{each.missed_share:.0%}", error, sensor)
+
+
+def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
+    tabled = job.one_outline or any(len(layer.views) > 1 for layer in outcome.layers)
+    if not job.one_outline:
+        _log_layers(outcome, feedback)
+    if tabled and all(each.view.moment for each in outcome.dates):
+        _log_dates(outcome, feedback)
+    dates = outcome.dates
+    if made_up := sum(e.total.filled > 0 and e.total.observed < MADE_UP for e in dates):
+        feedback.info(f"Wholly made up from other dates: {made_up} of {len(dates)}.")
+    for layer in outcome.layers:
+        total = layer.total
         if total.unfilled:
             bands = ", ".join(str(n) for n, tally in layer.tallies.items() if tally.unfilled)
             cure = 'Set "Dates with no usable value" to fill them from the other dates.'

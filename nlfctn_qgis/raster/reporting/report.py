@@ -9,7 +9,7 @@ from dataclasses import asdict
 import numpy as np
 
 from ..job import Job
-from ..outcome import DateSummary, Outcome, root_mean_square
+from ..outcome import MADE_UP, DateSummary, Outcome, observed_words, root_mean_square
 from .charts import calendar, curves
 from .pages import element, figure, page, table
 from .pictures import Stretches, coloured, error_picture, largest_shown_error, with_marks
@@ -21,7 +21,7 @@ CITATION = (
 # With more dates than this, pictures are small and lossy; beyond that many there are none.
 MOST_LARGE_PICTURES, MOST_PICTURED = 4, 400
 MOST_TABULATED_BANDS = 300
-# A date is not to be used if it keeps this share of missed cloud, or is mostly fill and has no
+# A date needs care if it keeps this share of missed cloud, or is mostly fill and has no
 # mostly clear date within this many days.
 MOST_KEPT_CLOUD, LONGEST_REACH_DAYS = 0.05, 45
 
@@ -29,7 +29,7 @@ MOST_KEPT_CLOUD, LONGEST_REACH_DAYS = 0.05, 45
 def render_report(outcome: Outcome, job: Job) -> str:
     dates = outcome.dates
     cautions = [_caution(each, dates) for each in dates]
-    parts = [*_verdict(outcome, dates, job), element("h2", "Dates not to use")]
+    parts = [*_verdict(outcome, dates, job), element("h2", "Dates to take care with")]
     doubtful = [f"{each.label}: {why}." for each, why in zip(dates, cautions) if why]
     parts.append(_listed("ul", doubtful) if doubtful else element("p", "None stands out."))
     parts += [element("p", warning, "warning") for warning in outcome.warnings]
@@ -56,6 +56,8 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
         f"{sum(each.total.filled > 0 for each in dates)} of {len(dates)} dates. "
         f"{total.unfilled:,} are left empty."
     ]
+    if made_up := sum(e.total.filled > 0 and e.total.observed < MADE_UP for e in dates):
+        lines.append(f"Wholly made up, with nothing observed: {made_up} of {len(dates)} dates.")
     if total.missed:
         fate = "replaced" if job.options.missed == "replace" else "kept, but not learnt from"
         lines.append(
@@ -68,7 +70,7 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
         unit = view.unit or ("in physical units" if scaled else "in the rasters' units")
         lines.append(
             f"Expect a filled value to be off by about {error:.4g} ({unit}), and by less than twice "
-            "its own expected error 19 times in 20. This comes from predicting values that are "
+            "its own expected error about 9 times in 10. This comes from predicting values that are "
             "known, so it cannot foresee a change that happened only under a cloud."
         )
     if job.options.texture == "natural":
@@ -78,6 +80,8 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
 
 def _caution(date: DateSummary, dates: Sequence[DateSummary]) -> str:
     total, view = date.total, date.view
+    if total.filled and total.observed < MADE_UP:
+        return "it is wholly made up from other dates, and shows nothing that was seen that day"
     if total.unfilled:
         return "it has gaps that are left empty"
     if total.missed - total.replaced > MOST_KEPT_CLOUD * total.inside:
@@ -117,7 +121,8 @@ def _pictures(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str
         figures = [
             figure(*pair, small) for pair in zip(pictures, ("Before", "After", "Expected error"))
         ]
-        heading = element("h3", each.label + " (do not use)" * bool(caution))
+        real = observed_words(each.total.observed)
+        heading = element("h3", f"{each.label}: {real}" + " (take care)" * bool(caution))
         cards.append(f'<section>{heading}<div class="pictures">{"".join(figures)}</div></section>')
     return [element("p", key), f'<div class="{"cards" * small}">{"".join(cards)}</div>']
 
@@ -130,10 +135,11 @@ def _tables(dates: Sequence[DateSummary]) -> list[str]:
     for each in dates:
         t = each.total
         counts = (f"{count:,}" for count in (t.known, t.filled, t.unfilled, t.outside, t.missed))
-        rows.append((each.label, each.mask, *counts, error(each.error)))
+        rows.append((each.label, each.mask, f"{t.observed:.1%}", *counts, error(each.error)))
     header = (
         "Date",
         "Mask",
+        "Observed",
         "Known",
         "Filled",
         "Unfilled",

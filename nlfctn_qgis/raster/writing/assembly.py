@@ -14,7 +14,7 @@ from ...core.pipeline.restoration import Restoration
 from ...core.runtime import Runtime
 from ...core.scene import Fills, Window
 from ..job import Outputs
-from ..outcome import LayerOutcome, Tally
+from ..outcome import ERROR_ITEM, OBSERVED_ITEM, LayerOutcome, Tally, total
 from ..reading.layer import BandState, Layer
 from ..reading.source import representable
 from ..reporting.views import Viewer
@@ -83,7 +83,7 @@ class Assembly:
         self.products = {**products, "restored": replace(restored, nodata=self.nodata)}
         self.outcome = LayerOutcome(
             layer.name,
-            layer.cover.describe(),
+            layer.spec.mask_label or layer.cover.describe(),
             {number: Tally() for number in layer.bands},
             {number: (number - 1) // layer.period + 1 for number in layer.bands},
             viewer.views,
@@ -111,7 +111,18 @@ class Assembly:
             for done, cell in enumerate(cells):
                 self.runtime.report(done / len(cells))
                 self._write_cell(cell, restoration, fills, writers)
+            self._say_what_is_real(writers["restored"])
         return self.outcome
+
+    def _say_what_is_real(self, writer: Writer) -> None:
+        """For the file, and in a stack for each date's bands too."""
+        outcome, dates = self.outcome, self.layer.dates
+        parts = [([0], self.layer.bands), *((each, each) for each in dates if len(dates) > 1)]
+        for holders, numbers in parts:
+            observed = total(outcome.tallies[number] for number in numbers).observed
+            for holder in holders:
+                writer.note(holder, OBSERVED_ITEM, f"{observed:.6g}")
+                writer.note(holder, ERROR_ITEM, f"{outcome.error(numbers):.6g}")
 
     def _write_cell(
         self,
@@ -128,9 +139,7 @@ class Assembly:
                 channel = self.channels[number]
                 suspects = restoration.suspects(cell, channel)
                 missed = state.known & (False if suspects is None else suspects)
-                if fill := fills.get(channel):
-                    restoration.fade_replacements(cell, channel, fill, state.stored, missed)
-                values, filled, errors = self._restored(number, state, missed, fill)
+                values, filled, errors = self._restored(number, state, missed, fills.get(channel))
                 valid = filled | ~(state.missing | state.gaps)
                 any_filled |= filled
                 any_value |= valid

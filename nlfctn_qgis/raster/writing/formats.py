@@ -251,6 +251,10 @@ class Writer:
     def name_band(self, number: int, name: str) -> None:
         self.dataset.GetRasterBand(number).SetDescription(name)
 
+    def note(self, number: int, key: str, value: str) -> None:
+        """A metadata item of a band, or with 0 of the file."""
+        (self.dataset.GetRasterBand(number) if number else self.dataset).SetMetadataItem(key, value)
+
     def flush(self) -> None:
         self.dataset.FlushCache()
 

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from nlfctn_qgis.core import InpaintError, InpaintWarning, inpaint, restore
-from nlfctn_qgis.core.series.prediction import Prediction
+from nlfctn_qgis.core.series.detail import mixed_by_detail
 from nlfctn_qgis.core.series.process import time_weights
 from nlfctn_qgis.core.series.timeline import day_numbers
 from scripts.landscape import clear_ground, cloudy_season
 
-from ...support import error
+from ...support import disc, error
 
 
 def hidden(image, dates):
@@ -74,17 +74,38 @@ def test_a_lake_that_a_cloud_hides_is_taken_from_the_other_dates():
     assert np.abs(inpaint(truth, gaps, effort="fast") - truth)[lake, 3, 2].mean() < 100
 
 
-def predicted_from_one_date(reference, own):
-    values = np.stack([reference, own]).astype(np.float32)
-    values[1, :, :, 32:] = np.nan
-    return Prediction(values, ~np.isnan(values), np.array([0.0, 10]), True, np.ones(2)).of(1)[0]
+def textured(seed):
+    noise = np.random.default_rng(seed).normal(size=(3, 64, 64))
+    return ndimage.gaussian_filter(8 * noise, (0, 2, 2)).astype(np.float32)
 
 
-@pytest.mark.parametrize(("shown", "expected"), [(1.4, 1.4), (0.9, 1), (0.6, 0.85), (0, 1)])
-def test_a_date_lends_its_contrast_unless_haze_or_cloud_explains_it(shown, expected):
-    ground = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(3, 64, 64)), (0, 2, 2))
-    fill = predicted_from_one_date(ground, shown * ground)
-    assert fill[..., 32:].std() / ground[..., 32:].std() == pytest.approx(expected, abs=0.04)
+@pytest.mark.parametrize("haze", [0, 0.3])
+def test_edges_that_show_through_haze_say_which_date_is_alike(haze):
+    before, after = textured(0), textured(0) + textured(1) / 2
+    prior, seen = (before + after) / 2, (1 - haze) * after + 5 * haze
+    mix = mixed_by_detail(prior, np.array([before, after]), seen - prior, np.ones((64, 64), "f4"))
+    assert np.std(prior + mix - after) < 0.45 * np.std(prior - after)
+
+
+@given(st.integers(0, 1000), st.integers(0, 12), st.sampled_from([0, 150, 400]))
+def test_a_few_hazy_pixels_never_make_the_fill_much_worse_than_interpolation(seed, radius, haze):
+    truth, rng = clear_ground(40, 5 * np.arange(5), seed).astype(float), np.random.default_rng(seed)
+    truth += rng.normal(0, 40, (4, 5)) + rng.normal(0, 15, truth.shape)
+    image, gaps = truth.copy(), hidden(truth, 2)
+    gaps[disc((40, 40), *rng.integers(40, size=2), radius)] = False
+    image[..., 2] += haze
+    linear = error((truth[..., [1]] + truth[..., [3]]) / 2, truth, gaps)
+    filled = inpaint(image, gaps, effort="fast", bands=["blue", "green", "red", "nir"], scale=1e-4)
+    assert error(filled, truth, gaps) < 1.5 * max(linear, 0.75 * haze)
+
+
+def test_a_dead_line_in_a_cloudy_series_is_filled_from_its_own_other_bands():
+    season = cloudy_season(64, [0, 0.4, 0, 0.4, 0], seed=1)
+    truth, gaps = season.truth.astype(float), season.gaps.copy()
+    truth[..., 2] += np.random.default_rng(0).normal(0, 40, (64, 64, 1))
+    gaps[:, ::9, 1, 2] = True
+    line = gaps & (np.arange(5) == 2)
+    assert error(inpaint(truth, gaps, effort="fast", missed="trust"), truth, line) < 20
 
 
 def test_a_series_longer_than_one_run_is_filled_throughout():

@@ -1,0 +1,119 @@
+"""Which of the two fills each channel gets, and the scene as the fill in space sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from ..gap_kinds import HOLES
+from ..options import Options
+from ..prepare.survey import Survey, survey_scene
+from ..prepare.values import ValueRules
+from ..runtime import Runtime
+from ..scene import Scene, Window
+from ..screening.screen import Screening
+from ..series.timeline import Series
+
+SMALLEST_SCREENED_SIDE = 12
+# A series is cloudy if this share of its gaps lie deep in holes of all bands, or if screening
+# finds this much for each gap. Stripes and dead lines do neither.
+BROAD_SHARE, MISSED_PER_GAP = 0.15, 0.25
+# A date with less than this share of its pixels to learn from is filled in time, whatever it holds.
+LEAST_KNOWN = 0.15
+
+
+def can_be_screened(series: Series, survey: Survey, rules: ValueRules) -> bool:
+    channels = series.channels.ravel()
+    return (
+        min(survey.extent.shape) >= SMALLEST_SCREENED_SIDE
+        and survey.gap_kind(channels) is HOLES
+        and not rules.logarithmic[channels].any()
+        and not np.isin(channels[survey.known_counts[channels] > 0], [*rules.classes]).all()
+    )
+
+
+def filled_in_time(
+    screening: Screening, optical: bool, survey: Survey, options: Options
+) -> np.ndarray:
+    """Flags (dates, bands). The other channels are filled in space."""
+    series = screening.series
+    known, gaps = survey.known_counts[series.channels], survey.wanted_counts[series.channels]
+    chosen = known == 0
+    if options.method == "adaptive" and survey.gap_kind(series.channels.ravel()) is HOLES:
+        usable = known.max(1) - screening.suspect_counts
+        chosen |= (usable < LEAST_KNOWN * (known + gaps).max(1))[:, None]
+        chosen |= optical and _is_cloudy(screening, survey)
+    return chosen & series.own[:, None] & (np.count_nonzero(known.any(1)) > known.any(1))[:, None]
+
+
+def _is_cloudy(screening: Screening, survey: Survey) -> bool:
+    channels = screening.series.channels
+    shown = channels[survey.known_counts[channels].any(1)]
+    gaps = survey.wanted[shown].mean(1)
+    hidden = (survey.known[shown] == 0).all(1) & (gaps > 0)
+    # A cell of a large scene's survey is broad by itself.
+    width = 3 if survey.cell < 12 else 1
+    broad = gaps[ndimage.minimum_filter(hidden, (1, width, width))].sum()
+    missed = screening.suspect_counts.sum()
+    return bool(broad >= BROAD_SHARE * gaps.sum() or missed > MISSED_PER_GAP * gaps.sum())
+
+
+class ScreenedScene:
+    """A `Scene` in which suspect values are not known, and the channels that are filled `in_time`
+    want nothing. `replaces` flags the dates whose suspects are wanted."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        screenings: Sequence[Screening],
+        replaces: np.ndarray,
+        in_time: Sequence[np.ndarray],
+    ) -> None:
+        self.scene, self.shape, self.replaces = scene, scene.shape, replaces
+        self.in_space = np.ones(scene.shape[2] * scene.shape[3], bool)
+        self.in_space[np.concatenate([np.zeros(0, int), *in_time])] = False
+        self.places = {
+            int(each.series.dates[place]): (each, int(place))
+            for each in screenings
+            for place in np.flatnonzero(each.series.own)
+        }
+        # The bands of a date ask one after another.
+        self.clearness = lru_cache(2)(self._clearness)
+
+    def name(self, channel: int) -> str:
+        return self.scene.name(channel)
+
+    def suspects(self, date: int, window: Window) -> np.ndarray | None:
+        if date not in self.places:
+            return None
+        screening, place = self.places[date]
+        return screening.suspects(place, window)
+
+    def _clearness(self, date: int, window: Window) -> np.ndarray:
+        if date not in self.places:
+            return np.ones(window.shape)
+        screening, place = self.places[date]
+        return screening.clearness(place, window)
+
+    def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, wanted = self.scene.read(window, channels)
+        dates = channels % self.shape[3]
+        for date in np.unique(dates).tolist():
+            if (suspects := self.suspects(date, window)) is not None:
+                for row in np.flatnonzero(dates == date):
+                    wanted[row] |= suspects & ~np.isnan(values[row]) & self.replaces[date]
+                    np.putmask(values[row], suspects, np.nan)
+        wanted[~self.in_space[channels]] = False
+        return values, wanted
+
+    def surveyed(self, given: Survey, needed: bool, runtime: Runtime) -> Survey:
+        """The dates with suspects are read again only if something learns from this scene."""
+        survey = replace(given, wanted=given.wanted * self.in_space[:, None, None])
+        flagged = [date for date, (e, place) in self.places.items() if e.suspect_counts[place]]
+        in_space = (self.in_space & (given.known_counts > 0)).reshape(self.shape[2:]).any(0)
+        needed |= survey.wanted.any() or (in_space & self.replaces)[flagged].any()
+        return survey_scene(self, runtime, survey, flagged) if needed and flagged else survey

@@ -1,0 +1,48 @@
+"""How far each value of a window is believed, going by the screening's verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..prepare.planes import doubled, local_mean, pooled
+
+# The spoilings, in tolerances, at which a value counts half: as a witness for other dates; for
+# its own, where its haze is taken off first; and for its fine detail, which shows through haze.
+WITNESS_SPOILING, OWN_SPOILING, DETAIL_SPOILING = 0.35, 0.8, 4.0
+# Haze is taken to be smooth over this many cells.
+HAZE_SIGMA = 1.0
+
+
+class Belief:
+    """`verdicts` has, for each screened date, planes of 2x2 cells: the clearness, the spoiling s
+    as s / (1 + s), and each band's share of haze. Weights are (dates, rows, columns)."""
+
+    def __init__(self, shown: np.ndarray, verdicts: Mapping[int, np.ndarray]) -> None:
+        self.verdicts, self.shape = verdicts, shown.shape[1:]
+        self.as_witness, self.on_own_date = shown.astype(np.float32), shown.astype(np.float32)
+        self.for_detail = shown.astype(np.float32)
+        for date, planes in verdicts.items():
+            clearness, spoiling = by_pixel(planes[:2].astype(np.float32).clip(0, 1), self.shape)
+            spoiling = spoiling / np.maximum(1 - spoiling, np.float32(0.01))
+            self.as_witness[date] *= np.square(clearness) * _falling(spoiling, WITNESS_SPOILING)
+            self.on_own_date[date] *= clearness * _falling(spoiling, OWN_SPOILING)
+            self.for_detail[date] *= _falling(spoiling, DETAIL_SPOILING)
+
+    def haze(self, date: int, change: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """The air's part of a date's departure from its prior: (bands, rows, columns)."""
+        if date not in self.verdicts:
+            return np.zeros_like(change)
+        weights = (self.on_own_date[date] + np.float32(1e-4)) * known
+        shares = pooled(weights, 2)
+        cells = pooled(change * weights, 2) / (shares + np.float32(1e-12))
+        return by_pixel(self.verdicts[date][2:] * local_mean(cells, shares, HAZE_SIGMA), self.shape)
+
+
+def by_pixel(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return doubled(cells)[..., : shape[0], : shape[1]]
+
+
+def _falling(spoiling: np.ndarray, half: float) -> np.ndarray:
+    return 1 / (1 + np.square(np.square(spoiling / np.float32(half))))

@@ -1,0 +1,52 @@
+"""Mends a date's prior by its fine detail, which haze lets through though it spoils the level."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .regression import PIXELS_PER_VALUE, SAMPLE, slopes
+
+# Detail is the difference between pixels this far apart.
+LAG = 4
+# The priors' precisions: of each near date's share, of a shift or a blur, and of the contrast.
+DATE_RIDGE, SHIFT_RIDGE, CONTRAST_RIDGE = 50.0, 8.0, 1.0
+# A pair that misses by this many times the median, in squares, counts half.
+OUTLYING = 3.0
+FEWEST_PAIRS = 20
+
+
+def mixed_by_detail(
+    prior: np.ndarray, nearest: np.ndarray, change: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """What to add to the prior: more of the near dates that the date's edges resemble, and a shift.
+
+    Each has one factor for all bands. Haze lowers the contrast, so that is fitted but not applied.
+    """
+    width, flat = weights.shape[1], weights.ravel()
+    places = np.flatnonzero(np.pad(weights[:-LAG, :-LAG] > 0.02, ((0, LAG), (0, LAG))))
+    if len(places) < FEWEST_PAIRS or min(weights.shape) <= LAG or not len(nearest):
+        return np.zeros_like(prior)
+    step = (1 + 2 * len(places) // SAMPLE) | 1
+    first = np.tile(places[::step], 2)
+    second = np.r_[places[::step] + LAG, places[::step] + LAG * width]
+    counts = np.minimum(flat[first], flat[second]) * np.float32(step / 2)
+    counts *= min(1, SAMPLE / (counts.sum() + 1)) / PIXELS_PER_VALUE / len(prior)
+
+    def steps(planes: np.ndarray) -> np.ndarray:
+        rows = planes.reshape(-1, len(prior), len(flat))
+        return rows[..., first] - rows[..., second]
+
+    shifts, own = slopes(prior), steps(prior)
+    terms = np.concatenate([steps(nearest) - own, steps(shifts), own, steps(change)])
+    ridge = np.diag([DATE_RIDGE] * len(nearest) + [SHIFT_RIDGE] * 3 + [CONTRAST_RIDGE])
+    misses = np.square(terms[-1]).mean(0)
+    for _ in range(3):
+        robust = counts / (np.median(misses) + np.float32(1e-6) + misses / OUTLYING)
+        rows = (terms * np.sqrt(robust, dtype=np.float32)).reshape(len(terms), -1)
+        gram = rows @ rows.T
+        factors = np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1]).astype(np.float32)
+        misses = np.square(terms[-1] - np.tensordot(factors, terms[:-1], 1)).mean(0)
+    dates = np.tensordot(factors[:-4], nearest, 1) - factors[:-4].sum() * prior
+    # Edges say less of a date's level than of its pattern.
+    dates -= dates.mean((1, 2), keepdims=True) / 2
+    return dates + np.tensordot(factors[-4:-1], shifts, 1)

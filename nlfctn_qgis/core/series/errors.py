@@ -1,0 +1,72 @@
+"""The error to expect of a series' fill, from how well the same fill predicts what is known."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..prepare.planes import TINY, across_dates, blur, doubled, pooled
+from .belief import by_pixel
+from .fill import DateFill, SeriesFill
+
+# The error is worked out for cells of this many pixels a side.
+CELL = 4
+# How strongly the errors of dates that look like the predicted one are preferred, and the variance
+# that is added for what the witnesses never showed, as a share of the ground's.
+LIKENESS, LEAST_CHANGE = 3.0, 0.06
+# With one other date: the variance of the change in ten days, as a share of the ground's. It
+# grows for a season. Dates that are not known are taken to be a month apart.
+CHANGE_IN_TEN_DAYS, SEASON_DAYS, UNDATED_DAYS = 0.7, 60, 30
+# With this many believed pixels, a date's own misfit says as much as the other dates' do.
+TELLING_PIXELS = 300
+# What is added of these squares: the discord among the dates that make the prior, the date's
+# correction to it, and the haze that was taken off. With them the estimate fitted real series best.
+DISCORD, CORRECTION, HAZE = 0.1, 0.07, 0.4
+# Of the prior's variance this share follows the pattern of its errors, and this share is even.
+PATTERNED, EVEN = 0.4, 0.12
+
+
+class ErrorModel:
+    def __init__(self, fill: SeriesFill) -> None:
+        self.fill, complete = fill, fill.complete
+        self.cells, self.means = pooled(complete, CELL), complete.mean((2, 3))
+        self.ground = np.median(complete[..., ::2, ::2].var((2, 3)), 0) + TINY
+        misses = across_dates(np.eye(len(complete)) - fill.weights[fill.witnesses], complete)
+        self.squares = pooled(np.square(misses, out=misses), CELL)
+        self.squares /= fill.variances[fill.witnesses, None, None, None].astype(np.float32)
+        self.unseen = blur(pooled(~fill.seen, CELL), 1)
+
+    def of(self, date: int, found: DateFill) -> np.ndarray:
+        """(bands, rows, columns)."""
+        fill = self.fill
+        usual, pattern = self._of_prior(date, found.prior)
+        shares = np.abs(fill.weights[date, None]) / (np.abs(fill.weights[date]).sum() + TINY)
+        discord = across_dates(shares, np.square(self.cells - pooled(found.prior, CELL)))[0]
+        trust = found.believed / (found.believed + TELLING_PIXELS)
+        far = 1 - 0.95 * blur(pooled(found.weights, CELL), 1)
+        variance = (
+            (1 - trust) * (usual * (EVEN + PATTERNED * pattern) + DISCORD * discord)
+            + trust * found.misfit[:, None, None] * (1 + pattern) / 2 * far
+            + CORRECTION * blur(pooled(np.square(found.predicted - found.prior), CELL), 1)
+            + HAZE * found.haze[:, None, None]
+            + self.ground[:, None, None] * self.unseen
+        )
+        return by_pixel(doubled(np.sqrt(variance + TINY, dtype=np.float32)), found.prior.shape[1:])
+
+    def _of_prior(self, date: int, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each band's variance, and its pattern about 1: from the witnesses, each left out in
+        turn, or with too few of them from the time between."""
+        fill = self.fill
+        others = fill.witnesses[fill.witnesses != date]
+        if len(others) < 2:
+            apart = np.abs(fill.days[others] - fill.days[date]).min(initial=SEASON_DAYS)
+            apart = max(apart, 3) if fill.dated else UNDATED_DAYS
+            usual = prior.var((1, 2), keepdims=True) * CHANGE_IN_TEN_DAYS * (apart / 10) ** 1.6
+            return usual, np.ones_like(self.cells[0])
+        # A summer's errors say little of a snowy winter's.
+        unlike = (np.square(self.means - prior.mean((1, 2))) / self.ground).mean(1)
+        weights = np.square(np.square(fill.quality) / (1 + LIKENESS * unlike))
+        weights /= weights.sum()
+        sizes = self.squares.mean((2, 3)) + TINY
+        usual = np.square(weights @ np.sqrt(sizes)) + LEAST_CHANGE * self.ground
+        pattern = np.einsum("db,dbij->bij", (weights[:, None] / sizes).astype("f4"), self.squares)
+        return fill.variances[date] * usual[:, None, None], blur(pattern, 0.8)

@@ -1,0 +1,154 @@
+"""Fills one window of a series: time gives each date a prior, and its own pixels correct it.
+
+Arrays are float32 (dates, bands, rows, columns), in time order.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..prepare.planes import across_dates, spread_into_holes, weighted_mean
+from ..runtime import Runtime
+from .belief import Belief
+from .detail import mixed_by_detail
+from .process import time_weights
+from .regression import History, fitted, from_other_bands, spread_from_rim
+
+# A date that is believed less than this share of the best one only fills what the others lack.
+LEAST_MERIT = 0.04
+NEAREST_WITNESSES = 6
+# For the first guess: how much better a clear value is than one ten days off, and a day's drift.
+CLEAR_PRECISION, DAILY_DRIFT = 20, 0.2
+FEWEST_PIXELS = 20
+# A witness with fewer doubtful pixels than this keeps the first guess for them.
+NEGLIGIBLE_SHARE = 0.01
+# The fit is needed this far beyond the gaps, to know what it misses at their rims.
+RIM_REACH = 10
+
+
+@dataclass(frozen=True)
+class DateFill:
+    """`predicted` is the prior with its correction. `clean` is the date's own values less their
+    haze, and `weights` the belief in them. `haze` and `misfit` are each band's mean squares: of
+    that haze, and of the fit's misses at about `believed` pixels."""
+
+    prior: np.ndarray
+    predicted: np.ndarray
+    clean: np.ndarray
+    weights: np.ndarray
+    haze: np.ndarray
+    misfit: np.ndarray
+    believed: float
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.predicted + np.minimum(2 * self.weights, 1) * (self.clean - self.predicted)
+
+
+class SeriesFill:
+    """`complete` holds the witnesses, the dates that others are predicted from, without gaps.
+    Values are worked on in `units` of each band's usual spread."""
+
+    def __init__(self, values: np.ndarray, belief: Belief, days: np.ndarray, dated: bool) -> None:
+        self.given, self.belief, self.days, self.dated = values, belief, days, dated
+        known = ~np.isnan(values)
+        self.known = known[:, :1].copy() if (known == known[:, :1]).all() else known
+        self.seen = self.known.any(0)
+        merit = belief.as_witness.mean((1, 2)) + 1e-4 * belief.on_own_date.mean((1, 2))
+        merit = (merit + 1e-9 * known.mean((1, 2, 3))) * known.any((2, 3)).mean(1) ** 4
+        least = min(LEAST_MERIT * merit.max(), 0.99 * np.sort(merit)[-2:][0])
+        self.witnesses = np.flatnonzero(merit > least)
+        self.quality = np.sqrt(merit[self.witnesses] / merit.max()).clip(1e-3)
+        self.complete = self._first_guess()
+        spreads = np.median(self.complete[..., ::2, ::2].std((2, 3)), 0)
+        self.units = np.maximum(spreads, np.float32(0.02))[:, None, None]
+        self.complete /= self.units
+        self._weigh_dates()
+
+    def improve_witnesses(self, runtime: Runtime) -> None:
+        """The clearest go first, so that the others are filled from better ones."""
+        for place in np.argsort(-self.quality, kind="stable"):
+            runtime.check()
+            date = int(self.witnesses[place])
+            if (self.belief.as_witness[date] * self.known[date] < 0.5).mean() > NEGLIGIBLE_SHARE:
+                self.complete[place] = self.of(date).values
+        self._weigh_dates()
+
+    def in_order(self, dates: Collection[int]) -> list[int]:
+        merit = dict(zip(self.witnesses.tolist(), self.quality))
+        return sorted(dates, key=lambda date: -merit.get(date, 0))
+
+    def learn(self, date: int, values: np.ndarray) -> None:
+        self.complete[self.witnesses == date] = values
+
+    def of(self, date: int) -> DateFill:
+        known, others = self.known[date], np.flatnonzero(self.witnesses != date)
+        prior = across_dates(self.weights[date, None] if len(others) else np.eye(1), self.complete)[
+            0
+        ]
+        change = np.where(known, self.given[date] / self.units - prior, np.float32(0))
+        apart = np.abs(self.days[self.witnesses] - self.days[date]) / np.square(self.quality)
+        nearest = self.complete[
+            others[np.argsort(apart[others], kind="stable")[:NEAREST_WITNESSES]]
+        ]
+        # A band that the date lacks altogether must not cost it the others.
+        whole = known[known.any((1, 2))].all(0) & known.any()
+        mix = mixed_by_detail(prior, nearest, change, self.belief.for_detail[date] * whole)
+        prior, change = prior + mix, (change - mix) * known
+        haze, own = self.belief.haze(date, change, known) * known, self.belief.on_own_date[date]
+        change -= haze
+        weights = own * whole
+        haze = np.einsum("bij,bij,ij->b", haze, haze, weights) / (weights.sum() + FEWEST_PIXELS)
+        if weights.sum() < FEWEST_PIXELS or not len(others):
+            return DateFill(prior, prior, prior + change, own * known, haze, 0 * haze, 0.0)
+        needed = ndimage.maximum_filter(weights < 0.5, 2 * RIM_REACH + 1)
+        correction = fitted(History(prior, nearest), change, weights, needed)
+        missed, rim = change - correction, weights * needed
+        correction += spread_from_rim(missed, rim)
+        if len(known) > 1:
+            correction += own * from_other_bands((change - correction) * known, known, rim)
+        misfit = weighted_mean(np.square(missed), rim)
+        believed = float(np.square(weights).sum())
+        return DateFill(
+            prior, prior + correction, prior + change, own * known, haze, misfit, believed
+        )
+
+    def _weigh_dates(self) -> None:
+        sample = self.complete[..., ::3, ::3].reshape(len(self.witnesses), -1).astype(np.float64)
+        sample -= sample.mean(0)
+        self.weights, self.variances = time_weights(
+            self.days, self.dated, self.witnesses, self.quality, sample @ sample.T
+        )
+
+    def _first_guess(self) -> np.ndarray:
+        """Each pixel as a random walk, filtered from both ends. Unlike a mean of nearby dates, a
+        clear value screens off all that lie beyond it."""
+        places = {int(date): place for place, date in enumerate(self.witnesses)}
+        sums = np.zeros((len(places), *self.given.shape[1:]), np.float32)
+        totals = np.zeros((len(places), *self.known.shape[1:]), np.float32)
+        for order in (range(len(self.days)), range(len(self.days))[::-1]):
+            level, precision, last = np.zeros_like(sums[0]), np.zeros_like(totals[0]), order[0]
+            for date in order:
+                precision /= 1 + precision * np.float32(
+                    DAILY_DRIFT * abs(self.days[date] - self.days[last])
+                )
+                if date in places:
+                    sums[places[date]] += level * precision
+                    totals[places[date]] += precision
+                weights = CLEAR_PRECISION * self.belief.as_witness[date] + np.float32(1e-6)
+                weights = weights * self.known[date]
+                precision, last = precision + weights, date
+                level += weights / (precision + np.float32(1e-12)) * (self._zeroed(date) - level)
+        for date, place in places.items():
+            own = (2 * self.belief.as_witness[date]).clip(0, 1)
+            own = np.where(totals[place] > 0, own, np.float32(1)) * self.known[date]
+            sums[place] *= (1 - own) / (totals[place] + np.float32(1e-20))
+            sums[place] += own * self._zeroed(date)
+        return sums if self.seen.all() else spread_into_holes(sums, self.seen)
+
+    def _zeroed(self, date: int) -> np.ndarray:
+        return np.where(self.known[date], self.given[date], np.float32(0))

@@ -1,0 +1,131 @@
+"""Learns a date's departure from its prior as a function of each pixel's history.
+
+So alike ground anywhere in the window informs a gap. Planes are (channels, rows, columns).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..prepare.planes import blur
+
+# A history is kept to this many principal components for the curved part of the fit, which has
+# this many Gaussian bumps. Dates with many bands are described by this many mixes of them.
+COMPONENTS, BUMPS, MOST_BANDS = 10, 96, 6
+# The fit uses a sample of pixels, and this many neighbours count as one independent value.
+SAMPLE, PIXELS_PER_VALUE = 4000, 8
+# The priors' precisions, in independent values: of the level, the straight terms and the bumps.
+LEVEL_RIDGE, STRAIGHT_RIDGE, BUMP_RIDGE = 3.0, 8.0, 0.5
+# A pixel that misses by this many times the median, in squares, counts half.
+OUTLYING = 6.0
+# The weights of the other dates' differences from the prior, and of its slopes.
+DIFFERENCE_WEIGHT, SLOPE_WEIGHT = 0.7, 2.0
+# What is left at the rim is spread into the gaps over these many pixels in turn, and fades where
+# less than this share of the pixels around is believed.
+RIM_SIGMAS, RIM_SUPPORT = (5.0, 1.2), 0.15
+
+
+def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of (channels, pixels): the largest variances, and their axes as (axes, channels)."""
+    sample = rows[:, :: max(1, rows.shape[1] // SAMPLE) | 1]
+    sample = sample - sample.mean(1, keepdims=True)
+    variances, axes = np.linalg.eigh((sample @ sample.T).astype(np.float64) / sample.shape[1])
+    return variances[::-1][:count].clip(1e-9), axes.T[::-1][:count].astype(np.float32)
+
+
+class History:
+    """Each pixel's prior, and its values on the nearest dates: `straight` has them all, and
+    `compact` their first components. Both are (terms, pixels)."""
+
+    def __init__(self, prior: np.ndarray, nearest: np.ndarray) -> None:
+        if len(prior) > MOST_BANDS:
+            axes = principal_axes(prior.reshape(len(prior), -1), MOST_BANDS)[1]
+            axes *= np.float32(np.sqrt(MOST_BANDS / len(prior)))
+            prior, nearest = np.tensordot(axes, prior, 1), np.tensordot(axes, nearest, (1, 1))
+            nearest = nearest.swapaxes(0, 1)
+        differences = np.float32(DIFFERENCE_WEIGHT) * (nearest - prior)
+        terms = np.concatenate([prior[None], differences, np.float32(SLOPE_WEIGHT) * slopes(prior)])
+        self.straight = terms.reshape(len(terms) * len(prior), -1)
+        values = self.straight[: -3 * len(prior)]
+        values -= values.mean(1, keepdims=True)
+        variances, axes = principal_axes(values, COMPONENTS)
+        # Half whitened, so that small components count, but noise does not rule.
+        scales = variances**-0.25 / np.sqrt(np.sqrt(variances).sum())
+        self.compact = (axes * scales[:, None].astype(np.float32)) @ values
+
+
+def slopes(prior: np.ndarray) -> np.ndarray:
+    """Down, across, and what a blur would change: a mix of them mends a shift between dates."""
+    terms = np.zeros((3, *prior.shape), np.float32)
+    terms[0, :, 1:-1] = (prior[:, 2:] - prior[:, :-2]) / 2
+    terms[1, :, :, 1:-1] = (prior[:, :, 2:] - prior[:, :, :-2]) / 2
+    terms[2] = blur(prior, 1) - prior
+    return terms
+
+
+def fitted(
+    history: History, change: np.ndarray, weights: np.ndarray, needed: np.ndarray
+) -> np.ndarray:
+    """A robust ridge regression of `change`. Only the pixels `needed` get its curved part."""
+    weights, compact = weights.ravel(), history.compact
+    believed = np.flatnonzero(weights > 0.02 * weights.max())
+    step = max(1, len(believed) / SAMPLE)
+    sample = believed[(np.arange(int(len(believed) / step)) * step).astype(int)]
+    # Rare ground gets more bumps than its share of the pixels.
+    chances = np.cumsum(weights[sample] * (0.3 + np.square(compact[:, sample]).sum(0)))
+    places = np.searchsorted(chances, chances[-1] * (np.arange(BUMPS) + 0.5) / BUMPS)
+    centres = compact[:, sample[np.unique(places)]]
+    terms = np.concatenate(
+        [
+            np.ones((1, len(sample)), np.float32),
+            history.straight[:, sample],
+            _bumps(centres, compact[:, sample]),
+        ]
+    )
+    first = 1 + len(history.straight)
+    ridge = np.diag(np.r_[LEVEL_RIDGE, [STRAIGHT_RIDGE] * (first - 1), [1e-3] * centres.shape[1]])
+    ridge[first:, first:] += BUMP_RIDGE * _bumps(centres, centres)
+    targets = change.reshape(len(change), -1)[:, sample]
+    counts = robust = weights[sample] * np.float32(step / PIXELS_PER_VALUE)
+    for _ in range(2):
+        rooted = terms * np.sqrt(robust)
+        factors = np.linalg.solve(rooted @ rooted.T + ridge, terms @ (targets * robust).T)
+        factors = factors.T.astype(np.float32)
+        misses = np.square(targets - factors @ terms).mean(0)
+        robust = counts / (1 + misses / np.float32(OUTLYING * np.median(misses) + 1e-9))
+    fit = factors[:, :1] + factors[:, 1:first] @ history.straight
+    wanted = np.flatnonzero(needed)
+    for part in np.array_split(wanted, 1 + len(wanted) // 2048):
+        fit[:, part] += factors[:, first:] @ _bumps(centres, compact[:, part])
+    return fit.reshape(change.shape)
+
+
+def _bumps(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """exp(-distance^2 / 2), as one product."""
+    halves = [np.square(each).sum(0, keepdims=True) / -2 for each in (centres, points)]
+    left = np.concatenate([centres, halves[0], np.ones_like(halves[0])])
+    powers = left.T @ np.concatenate([points, np.ones_like(halves[1]), halves[1]])
+    return np.exp(np.clip(powers, -30, 0, out=powers), out=powers)
+
+
+def spread_from_rim(left: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    total = np.zeros_like(left)
+    for sigma in RIM_SIGMAS:
+        total += blur((left - total) * weights, sigma) / (
+            blur(weights, sigma) + np.float32(RIM_SUPPORT)
+        )
+    return total
+
+
+def from_other_bands(left: np.ndarray, known: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Where only some bands of a pixel are known: what their misses say of the others'."""
+    flat, flags = left.reshape(len(left), -1), known.reshape(len(left), -1)
+    moments = (flat * weights.ravel()) @ flat.T / (weights.sum() + 1)
+    moments += np.diag(0.02 * np.diag(moments) + 1e-9)
+    found, partly = np.zeros_like(flat), np.flatnonzero(flags.any(0) & ~flags.all(0))
+    patterns, kinds = np.unique(flags[:, partly], axis=1, return_inverse=True)
+    order, sizes = np.argsort(kinds.ravel(), kind="stable"), np.bincount(kinds.ravel())
+    for seen, pixels in zip(patterns.T, np.split(partly[order], np.cumsum(sizes)[:-1])):
+        gains = np.linalg.solve(moments[np.ix_(seen, seen)], moments[np.ix_(seen, ~seen)])
+        found[np.ix_(~seen, pixels)] = gains.T @ flat[np.ix_(seen, pixels)]
+    return found.reshape(left.shape)

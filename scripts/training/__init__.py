@@ -1,0 +1,1 @@
+"""Fits the screening network. Only `make train` needs PyTorch."""

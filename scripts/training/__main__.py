@@ -1,0 +1,35 @@
+"""Fits the screening network, or carries on from its checkpoint, and writes the weights."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+import torch
+
+from .export import export
+from .fitting import PROCESSES, fit
+from .sites import SHARES
+
+ROUNDS = 1500
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="make train", description=__doc__)
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--leave-out", nargs="*", default=[], choices=SHARES, metavar="SITE")
+    parser.add_argument("--checkpoint", type=Path, default=Path("build/training.pt"))
+    given = parser.parse_args()
+    given.checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    with tempfile.TemporaryDirectory() as folder:
+        settings = f"{folder}/meeting", given.checkpoint, given.rounds, given.seed, given.leave_out
+        torch.multiprocessing.spawn(fit, settings, PROCESSES)
+    export(given.checkpoint)
+
+
+if __name__ == "__main__":
+    main()

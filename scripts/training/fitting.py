@@ -1,0 +1,143 @@
+"""The loss, the optimiser and the loop. Two processes share each step."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import distributed
+from torch.nn import functional as F
+
+from nlfctn_qgis.core.prepare.planes import local_mean
+from nlfctn_qgis.core.screening.evidence import Evidence
+from nlfctn_qgis.core.screening.network import PASSES, belief_in
+
+from .model import Model
+from .samples import SHAPES, Sample, Sampler
+
+PROCESSES = 2
+# A round draws this many samples in each process, and takes a step for every few passes over them.
+ROUND_SAMPLES, STEP_PASSES = 12, 2
+RATE, MATRIX_RATE, DECAY, WARM_UP_ROUNDS = 3e-3, 0.012, 0.01, 6
+# The label rises from clear to spoilt between these spoilings.
+SPOILT = (0.55, 1.45)
+CHECKPOINT_ROUNDS = 25
+
+
+def losses(output: torch.Tensor, sample: Sample, evidence: Evidence) -> torch.Tensor:
+    """Of the odds, the size and the air's share of the change."""
+    labelled = torch.from_numpy(sample.cells.known & ~np.isnan(sample.spoiling))
+    exact = labelled & torch.from_numpy(sample.exact)[:, None, None]
+    size = torch.from_numpy(np.nan_to_num(sample.spoiling).astype(np.float32))
+    spoilt = ((size - SPOILT[0]) / (SPOILT[1] - SPOILT[0])).clamp(0, 1)
+    odds = F.binary_cross_entropy_with_logits(output[:, 0], spoilt, reduction="none")
+    sizes = F.smooth_l1_loss(output[:, 1], torch.log(size + 0.1), reduction="none")
+    change, added = (
+        torch.from_numpy(local_mean(each.astype(np.float32), evidence.seen, 1))
+        for each in (evidence.change, sample.added / evidence.scale)
+    )
+    left = torch.sigmoid(output[:, 2 + evidence.roles]) * change - added
+    # Fills learn their level from the cells that are not plainly spoilt.
+    shares = (left.square().mean(1) + 0.02).sqrt() * torch.from_numpy(evidence.seen[:, 0])
+    parts = (
+        odds * labelled * (1 + 0.4 * torch.log1p(size)),
+        0.3 * sizes * exact,
+        1.5 * shares * exact / (1 + (size / 2.5) ** 2),
+    )
+    return torch.stack([part.sum() for part in parts]) / 10_000
+
+
+class Muon(torch.optim.Optimizer):
+    """Momentum with each matrix's step made orthogonal, which fits small networks far sooner."""
+
+    def __init__(self, matrices: Iterable[torch.Tensor]) -> None:
+        super().__init__(matrices, {"lr": MATRIX_RATE})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        (group,) = self.param_groups
+        for matrix in group["params"]:
+            speed = self.state[matrix].setdefault("speed", torch.zeros_like(matrix))
+            speed.lerp_(matrix.grad, 0.05)
+            step = matrix.grad.lerp(speed, 0.95).reshape(len(matrix), -1)
+            step = step / (step.norm() + 1e-12)
+            for _ in range(5):  # Newton-Schulz iterations, with Keller Jordan's coefficients.
+                gram = step @ step.T
+                step = 3.4445 * step + (2.0315 * gram @ gram - 4.775 * gram) @ step
+            matrix.mul_(1 - group["lr"] * DECAY).sub_(step.view(matrix.shape), alpha=group["lr"])
+
+
+def _share_gradients(model: Model) -> None:
+    gradients = [each.grad for each in model.parameters()]
+    flat = torch.cat([each.flatten() for each in gradients])
+    distributed.all_reduce(flat)
+    flat /= max(1.0, float(flat.norm()) / 4)
+    for gradient, part in zip(gradients, flat.split([each.numel() for each in gradients])):
+        gradient.copy_(part.view(gradient.shape))
+
+
+def fit(
+    rank: int, meeting: str, checkpoint: Path, rounds: int, seed: int, left_out: Collection[str]
+) -> None:
+    """Each round has a seed of its own, so carrying on from the checkpoint changes nothing."""
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    torch.manual_seed(seed)
+    distributed.init_process_group("gloo", f"file://{meeting}", world_size=PROCESSES, rank=rank)
+    model, sampler, first = Model(), Sampler(left_out), 0
+    inner = [p for n, p in model.named_parameters() if "weight" in n and "verdict" not in n]
+    others = [p for p in model.parameters() if not any(p is each for each in inner)]
+    optimisers = Muon(inner), torch.optim.AdamW(others, RATE, (0.9, 0.98), weight_decay=DECAY)
+    settings = [rounds, seed, sorted(left_out)]
+    if checkpoint.exists() and (saved := torch.load(checkpoint))["settings"] == settings:
+        first = saved["round"]
+        for each, state in zip((model, *optimisers), saved["states"]):
+            each.load_state_dict(state)
+    total = torch.zeros(PASSES, 3)
+    for number in range(first, rounds):
+        pace = min((number + 1) / WARM_UP_ROUNDS, 1, 1.4 * (1 - number / rounds))
+        for optimiser, rate in zip(optimisers, (MATRIX_RATE, RATE)):
+            optimiser.param_groups[0]["lr"] = rate * pace
+        total += _round(model, optimisers, sampler, (seed, number), rank)
+        if rank == 0 and ((number + 1) % CHECKPOINT_ROUNDS == 0 or number + 1 == rounds):
+            states = [each.state_dict() for each in (model, *optimisers)]
+            torch.save(
+                {"settings": settings, "round": number + 1, "states": states}, f"{checkpoint}~"
+            )
+            os.replace(f"{checkpoint}~", checkpoint)
+            means = (total / CHECKPOINT_ROUNDS / ROUND_SAMPLES).double().numpy().round(3)
+            print(f"Round {number + 1} of {rounds}. Losses by pass: {means.tolist()}", flush=True)
+            total.zero_()
+
+
+def _round(
+    model: Model,
+    optimisers: Iterable[torch.optim.Optimizer],
+    sampler: Sampler,
+    seed: tuple[int, int],
+    rank: int,
+) -> torch.Tensor:
+    """Every pass is learnt from, and gives the next one its beliefs."""
+    shared, rng = np.random.default_rng(seed), np.random.default_rng((*seed, rank + 1))
+    shapes = [SHAPES[each] for each in shared.integers(len(SHAPES), size=ROUND_SAMPLES)]
+    samples = [sampler.draw(rng, *shape) for shape in shapes]
+    evidence = [Evidence(sample.cells) for sample in samples]
+    beliefs, passes = [each.first_belief for each in evidence], [0] * ROUND_SAMPLES
+    total = torch.zeros(PASSES, 3)
+    for turn, place in enumerate(shared.permutation(ROUND_SAMPLES * PASSES) % ROUND_SAMPLES, 1):
+        evidence[place].compare(beliefs[place])
+        output = model(evidence[place])
+        parts = losses(output, samples[place], evidence[place])
+        (parts.sum() * (1 if passes[place] else 0.6)).backward()
+        beliefs[place] = belief_in(output[:, :1].detach().contiguous().numpy())
+        total[passes[place]] += parts.detach()
+        passes[place] += 1
+        if turn % STEP_PASSES == 0:
+            _share_gradients(model)
+            for optimiser in optimisers:
+                optimiser.step()
+            model.zero_grad()
+    return total

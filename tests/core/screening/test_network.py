@@ -1,0 +1,69 @@
+"""The network runs as it was fitted, on any bands, and stays out of what is not light."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nlfctn_qgis.core import InpaintError, restore
+from nlfctn_qgis.core.screening.evidence import ROLES, Cells
+from nlfctn_qgis.core.screening.network import WEIGHTS_FILE, judge
+from scripts.landscape import cloudy_season
+from scripts.recorded_case import RECORD, SAMPLED, recorded_cells
+
+SEASON = cloudy_season(64, [0, 0.3, 0, -0.3, 0, 0], seed=1)
+NAMED = {"bands": ["blue", "green", "red", "nir"], "scale": 1e-4, "effort": "fast"}
+
+
+@pytest.mark.parametrize("name", ["named", "unnamed"])
+def test_the_inference_gives_what_the_training_recorded(name):
+    recorded, verdict = json.loads(RECORD.read_text()), judge(recorded_cells()[name])
+    for part in ("clearness", "spoiling", "haze"):
+        expected = recorded[f"{name} {part}"]
+        np.testing.assert_allclose(getattr(verdict, part)[SAMPLED], expected, 5e-3, 2e-3)
+    assert WEIGHTS_FILE.stat().st_size < 500_000
+
+
+@given(
+    st.integers(1, 5),
+    st.lists(st.sampled_from(ROLES), min_size=1, max_size=4),
+    st.tuples(st.integers(1, 20), st.integers(1, 20)),
+    st.sampled_from([0, 1e-6, 1, 1e6]),
+    st.floats(0, 1),
+)
+def test_any_window_gets_a_finite_verdict(dates, roles, shape, size, hidden):
+    rng = np.random.default_rng(dates)
+    values = (size * rng.random((dates, len(roles), *shape))).astype(np.float32)
+    known, days = rng.random((dates, *shape)) >= hidden, np.cumsum(rng.integers(0, 400, dates))
+    verdict = judge(Cells(values, known, np.zeros(known.shape, "u1"), days, roles, size == 1))
+    assert ((verdict.clearness >= 0) & (verdict.clearness <= 1)).all()
+    assert np.isfinite(verdict.spoiling).all() and np.isfinite(verdict.haze).all()
+
+
+def test_each_value_gets_a_clearness():
+    clearness = restore(SEASON.image, SEASON.gaps, **NAMED).clearness
+    assert not clearness[SEASON.gaps].any() and np.median(clearness[..., [0, 2, 4, 5]]) > 0.95
+    assert clearness[SEASON.opacity[..., 3] > 0.5, :, 3].mean() < 0.05
+
+
+def test_the_order_of_named_bands_does_not_change_the_verdict():
+    plain = restore(SEASON.image, SEASON.gaps, **NAMED)
+    turned = restore(
+        SEASON.image[:, :, ::-1], SEASON.gaps, **{**NAMED, "bands": NAMED["bands"][::-1]}
+    )
+    np.testing.assert_allclose(turned.clearness, plain.clearness, atol=0.01)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(0.01, 270), (0.02, -10)], ids=["kelvin", "celsius"])
+def test_a_temperature_is_never_replaced(scale, offset):
+    heat = SEASON.image[:, :, 3:] * scale + offset
+    result = restore(heat, SEASON.gaps[:, :, 3:], effort="fast", missed="replace")
+    assert not result.missed.any()
+
+
+@pytest.mark.parametrize("setting", [{"bands": ["red"]}, {"bands": ["purple"] * 4}, {"scale": 0}])
+def test_bad_names_and_scales_are_explained(setting):
+    with pytest.raises(InpaintError, match="bands|scale"):
+        restore(SEASON.image, SEASON.gaps, **setting)
