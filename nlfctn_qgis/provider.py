@@ -4,12 +4,22 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .algorithms.compare import Compare
+from .algorithms.downloads.list_scenes import ListScenes
+from .algorithms.downloads.online import RemoveCloudsOnline
 from .algorithms.inpaint import Inpaint
 from .algorithms.inpaint_series import InpaintSeries
 from .algorithms.remove_clouds import RemoveClouds
+from .algorithms.results.composite import Composite
+from .algorithms.results.curves import Curves
+from .algorithms.results.index_series import IndexSeries
 from .algorithms.simulate_gaps import SimulateGaps
 from .algorithms.support import settings
 from .algorithms.support.base import ICON_PATH, tr
+
+ALGORITHMS = (
+    RemoveClouds, RemoveCloudsOnline, ListScenes, Inpaint, InpaintSeries,
+    IndexSeries, Composite, Curves, SimulateGaps, Compare,
+)  # fmt: skip
 
 
 class NlFctnProvider(QgsProcessingProvider):
@@ -34,6 +44,10 @@ class NlFctnProvider(QgsProcessingProvider):
     def defaultRasterFileExtension(self) -> str:
         return "tif"
 
+    def defaultRasterFileFormat(self) -> str:
+        """In QGIS 4, this takes the place of the extension."""
+        return "GTiff"
+
     def load(self) -> bool:
         settings.register(self.name(), self.icon())
         self.refreshAlgorithms()
@@ -43,5 +57,5 @@ class NlFctnProvider(QgsProcessingProvider):
         settings.unregister(self.name())
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (RemoveClouds, Inpaint, InpaintSeries, SimulateGaps, Compare):
+        for algorithm in ALGORITHMS:
             self.addAlgorithm(algorithm())

@@ -39,6 +39,25 @@ class Feedback:
         return False
 
 
+class PartOfRun(Feedback):
+    """For a step that takes the run from `start` to `stop`."""
+
+    def __init__(self, whole: Feedback, start: float, stop: float) -> None:
+        self.whole, self.start, self.stop = whole, start, stop
+
+    def progress(self, fraction: float) -> None:
+        self.whole.progress(self.start + fraction * (self.stop - self.start))
+
+    def info(self, message: str) -> None:
+        self.whole.info(message)
+
+    def warn(self, message: str) -> None:
+        self.whole.warn(message)
+
+    def cancelled(self) -> bool:
+        return self.whole.cancelled()
+
+
 @dataclass(frozen=True)
 class Runtime:
     """`start_runtime` makes one for solving. `Runtime(feedback)` will do for reading and writing."""

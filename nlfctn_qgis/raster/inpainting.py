@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
@@ -59,8 +58,14 @@ class _Recorder(Feedback):
         return self.listener.cancelled()
 
 
-def run_job(job: Job, feedback: Feedback | None = None, warnings: Sequence[str] = ()) -> Outcome:
-    """`warnings` are what the caller found, for the log and the report."""
+def run_job(
+    job: Job,
+    feedback: Feedback | None = None,
+    warnings: Sequence[str] = (),
+    finish: Callable[[Outcome, Workspace], None] | None = None,
+) -> Outcome:
+    """`warnings` are what the caller found, for the log and the report. `finish` may stage more
+    files, which appear together with the results."""
     started, outcome, options = time.monotonic(), Outcome(), job.options
     feedback = _Recorder(feedback or Feedback(), outcome.warnings)
     for warning in warnings:
@@ -107,6 +112,8 @@ def run_job(job: Job, feedback: Feedback | None = None, warnings: Sequence[str] 
                 workspace.stage(job.report).write_text(
                     render_report(outcome, job), "utf-8", "replace"
                 )
+        if finish:
+            finish(outcome, workspace)
         runtime.report(1)
     return outcome
 
@@ -181,8 +188,6 @@ class _StackRun:
         specs = ascii(
             [(spec.raster, spec.masks, spec.rule, bool(spec.outputs)) for spec in job.inputs]
         )
-        # Virtual files have new names in each run.
-        specs = re.sub(r"/vsimem/[^/]*", "", specs)
         # QGIS writes statistics into .aux.xml files as it draws.
         stats = [(path, os.stat(path)) for path in inputs if not path.endswith(".aux.xml")]
         files = [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats]

@@ -112,7 +112,8 @@ class Input:
 @dataclass(frozen=True)
 class Job:
     """`keep_out` is never filled or learnt from; with `keep_in`, all that it does not mark is.
-    With `one_outline`, all ground that a reference shows is inside the scene."""
+    With `one_outline`, all ground that a reference shows is inside the scene. The report ends
+    with the `credits`."""
 
     inputs: tuple[Input, ...]
     rule: MaskRule = MaskRule()
@@ -126,3 +127,4 @@ class Job:
     keep_out: MaskSource | None = None
     keep_in: bool = False
     one_outline: bool = False
+    credits: tuple[str, ...] = ()

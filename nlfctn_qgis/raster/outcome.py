@@ -14,7 +14,7 @@ import numpy as np
 MASKED, MISSED = 1, 2
 # Metadata items of a result. Below this share of observed values, a date is called made up.
 OBSERVED_ITEM, ERROR_ITEM = "NLFCTN_OBSERVED", "NLFCTN_EXPECTED_ERROR"
-MADE_UP = 0.005
+INDEX_ITEM, MADE_UP = "NLFCTN_INDEX", 0.005
 
 
 @dataclass
@@ -89,6 +89,7 @@ class DateView:
     marks: np.ndarray
     kind: Hashable = None
     clear: dict[int, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
+    band_units: dict[int, str] = field(default_factory=dict)
 
     @property
     def look(self) -> Hashable:
@@ -138,6 +139,14 @@ class LayerOutcome:
     @property
     def total(self) -> Tally:
         return total(self.tallies.values())
+
+    @property
+    def most_filled_band(self) -> int:
+        return max(self.tallies, key=lambda band: self.tallies[band].filled)
+
+    @property
+    def worst_band(self) -> int:
+        return max(self.tallies, key=lambda band: self.tallies[band].squared_error)
 
     def error(self, numbers: Iterable[int] | None = None) -> float:
         """Of the filled values of some bands, in physical units; 0 if there are none."""

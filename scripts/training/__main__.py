@@ -13,7 +13,7 @@ from .export import export
 from .fitting import PROCESSES, fit
 from .sites import SHARES
 
-ROUNDS = 1500
+ROUNDS = 1000
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ import torch
 from torch import distributed
 from torch.nn import functional as F
 
-from nlfctn_qgis.core.prepare.planes import local_mean
+from nlfctn_qgis.core.prepare.planes import box_mean, local_mean
 from nlfctn_qgis.core.screening.evidence import Evidence
 from nlfctn_qgis.core.screening.network import PASSES, belief_in
 
@@ -24,6 +24,8 @@ ROUND_SAMPLES, STEP_PASSES = 12, 2
 RATE, MATRIX_RATE, DECAY, WARM_UP_ROUNDS = 3e-3, 0.012, 0.01, 6
 # The label rises from clear to spoilt between these spoilings.
 SPOILT = (0.55, 1.45)
+# Cells beside a mask are few, but what stays there draws an outline, so they count this much more.
+RIM_WEIGHT = 2.0
 CHECKPOINT_ROUNDS = 25
 
 
@@ -42,9 +44,10 @@ def losses(output: torch.Tensor, sample: Sample, evidence: Evidence) -> torch.Te
     left = torch.sigmoid(output[:, 2 + evidence.roles]) * change - added
     # Fills learn their level from the cells that are not plainly spoilt.
     shares = (left.square().mean(1) + 0.02).sqrt() * torch.from_numpy(evidence.seen[:, 0])
+    rims = RIM_WEIGHT * torch.from_numpy(box_mean(1 - evidence.known[:, 0]) > 0)
     parts = (
-        odds * labelled * (1 + 0.4 * torch.log1p(size)),
-        0.3 * sizes * exact,
+        odds * labelled * (1 + 0.4 * torch.log1p(size)) * (1 + rims * spoilt + rims / 3),
+        0.3 * sizes * exact * (1 + rims),
         1.5 * shares * exact / (1 + (size / 2.5) ** 2),
     )
     return torch.stack([part.sum() for part in parts]) / 10_000

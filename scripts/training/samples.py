@@ -20,7 +20,7 @@ from .sky import lifted_sky, made_up_sky, needless_mask
 
 # (dates, cells a side). The shapes take about the same time.
 SHAPES = (
-    (1, 64), (2, 56), (2, 64), (2, 48), (3, 56), (4, 48), (5, 48), (6, 40), (6, 40), (8, 40),
+    (1, 64), (1, 56), (2, 56), (2, 64), (2, 48), (3, 56), (4, 48), (5, 48), (6, 40), (6, 40), (8, 40),
     (8, 40), (10, 32), (12, 32), (12, 32), (20, 24),
 )  # fmt: skip
 # What a spoiling of 1 is in NDVI, and the spoiling that a date labelled overcast is given.

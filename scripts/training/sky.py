@@ -23,7 +23,7 @@ def _weather(rng: Generator, side: int) -> tuple[np.ndarray, np.ndarray, float]:
     kind = rng.choice(["cumulus", "haze", "overcast", "shadow"], p=[0.42, 0.25, 0.15, 0.18])
     depth, shade = np.zeros((2, side, side), np.float32)
     if kind == "cumulus":
-        level, sharpness = rng.uniform(-0.8, 2), log_uniform(rng, 0.3, 6)
+        level, sharpness = rng.uniform(-0.8, 2), log_uniform(rng, 0.3, 10)
         depth = np.maximum(field(rng, side) - level, 0) * sharpness
         if rng.random() < 0.6:
             depth += log_uniform(rng, 0.02, 0.25) * blur(depth > 0, int(rng.integers(1, 8)))
@@ -42,7 +42,7 @@ def _weather(rng: Generator, side: int) -> tuple[np.ndarray, np.ndarray, float]:
         shade = np.maximum(field(rng, side, rng.random() < 0.5) - rng.uniform(-1.8, 1.5), 0)
         shade = np.minimum(shade * log_uniform(rng, 0.4, 8), log_uniform(rng, 0.5, 6))
     blueness = rng.uniform(0, 1.2 if kind == "haze" else 0.3)
-    return _softened(rng, depth, 4), _softened(rng, shade, 5), blueness
+    return _softened(rng, depth, rng.choice([1, 4])), _softened(rng, shade, 5), blueness
 
 
 def made_up_sky(
@@ -62,6 +62,9 @@ def made_up_sky(
         image += (opacity * (1 - opacity)) * (ground - ground.mean((1, 2), keepdims=True))
     speckle = rng.uniform(0, 0.4) * rng.standard_normal((side, side))
     mask = depth * np.exp(0.3 * field(rng, side, True) + speckle) > log_uniform(rng, 0.08, 2)
+    if rng.random() < 0.25:
+        # A good mask of crisp cloud still misses a rim, one cell wide.
+        mask = ndimage.binary_erosion(depth > 0.1, border_value=1)
     if rng.random() < 0.6:
         mask |= shade * np.exp(0.6 * field(rng, side)) > log_uniform(rng, 0.5, 4)
     if rng.random() < 0.55:

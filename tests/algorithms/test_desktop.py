@@ -9,7 +9,6 @@ from qgis import processing
 from qgis.core import (
     QgsApplication,
     QgsDateTimeRange,
-    QgsLayerTree,
     QgsLayerTreeModel,
     QgsProcessingContext,
     QgsProject,
@@ -20,7 +19,7 @@ from qgis.gui import QgsLayerTreeView
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, QEventLoop, QTimer
 
-from nlfctn_qgis.algorithms.support.presenting import _move_to_group
+from nlfctn_qgis.algorithms.support.grouping import move_to_group
 
 from ..runner import Log
 from ..support import CLOUD, CLOUDY, DOWNLOADED, SCENE
@@ -46,7 +45,7 @@ def stretch(layer):
 @pytest.fixture(autouse=True)
 def desktop(qgis_iface, provider, monkeypatch):
     """Processing asks the desktop for things that pytest-qgis's stand-in lacks."""
-    view, tree = QgsLayerTreeView(), QgsLayerTree()
+    view, tree = QgsLayerTreeView(), QgsProject.instance().layerTreeRoot()
     view.setModel(QgsLayerTreeModel(tree, view))
     monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: view, raising=False)
     for name in ("activeLayer", "setActiveLayer", "browserModel"):
@@ -134,7 +133,7 @@ def test_the_order_holds_when_the_desktop_adds_layers_to_the_top_of_the_group(ru
     for path in paths:
         layer = QgsProject.instance().addMapLayer(QgsRasterLayer(path), False)
         group.insertLayer(0, layer)
-        _move_to_group(paths, "Series", layer)
+        move_to_group(paths, "Series", layer)
     assert [node.layer().source() for node in group.findLayers()] == paths
 
 
@@ -186,6 +185,6 @@ def test_unloading_leaves_nothing_behind(provider):
     finally:
         provider.initGui()
     assert (
-        len(registry.providerById("nlfctn").algorithms()) == 5
+        len(registry.providerById("nlfctn").algorithms()) == 10
         and "NLFCTN_USE_NUMBA" in ProcessingConfig.settings
     )

@@ -30,7 +30,7 @@ def test_imports_run_one_way(layer):
 # the sources, so they are one step.
 ORDERS = {
     "core": ["pipeline", "screening", "series", "tuning", "prepare", "methods", "start", "fctn", "kernels"],
-    "raster": ["products", "writing", "reading masking"],
+    "raster": ["results online", "days", "products", "writing", "reading masking"],
 }  # fmt: skip
 
 

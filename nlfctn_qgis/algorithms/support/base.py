@@ -10,15 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    Qgis,
+    QgsField,
+    QgsFields,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingParameterDefinition,
+    QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
     QgsRasterLayer,
 )
-from qgis.PyQt.QtCore import QCoreApplication
+from qgis.PyQt.QtCore import QCoreApplication, QMetaType, QVariant
 from qgis.PyQt.QtGui import QIcon
 
 from ...redaction import redacted
@@ -49,6 +53,22 @@ def is_raster_name(value: object) -> bool:
         return False
     plain = value.lower().endswith(RASTER_SUFFIXES) and os.path.isfile(value)
     return plain or bool(SUBDATASET.match(value))
+
+
+def table_fields(**kinds: type) -> QgsFields:
+    """From QGIS 3.38, a field's type is a QMetaType."""
+    if Qgis.versionInt() >= 33800:
+        types = {
+            str: QMetaType.Type.QString,
+            float: QMetaType.Type.Double,
+            bool: QMetaType.Type.Bool,
+        }
+    else:
+        types = {str: QVariant.String, float: QVariant.Double, bool: QVariant.Bool}
+    fields = QgsFields()
+    for name, kind in kinds.items():
+        fields.append(QgsField(name, types[kind]))
+    return fields
 
 
 @contextmanager
@@ -90,6 +110,10 @@ class Algorithm(QgsProcessingAlgorithm):
                 parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced
             )
         self.addParameter(parameter)
+
+    def add_folder(self, name: str, label: str, help_text: str) -> None:
+        folder = QgsProcessingParameterFile.Behavior.Folder
+        self.add(QgsProcessingParameterFile(name, label, folder), help_text)
 
     def optional_number(
         self, parameters: Parameters, name: str, context: QgsProcessingContext
@@ -164,6 +188,7 @@ class Algorithm(QgsProcessingAlgorithm):
         # A background run has a context of its own, whose list replaces the one that `read` saw.
         for path, details in self.to_load.items():
             context.addLayerToLoadOnCompletion(path, details)
+        self.parameters, self.context = parameters, context
         try:
             with processing_errors():
                 return self.work(ProcessingFeedback(feedback or QgsProcessingFeedback()))
@@ -171,6 +196,6 @@ class Algorithm(QgsProcessingAlgorithm):
             # Returning would make QGIS load, and a model use, an output that is not there.
             raise QgsProcessingException(
                 tr(
-                    "Cancelled: no output was written. A run with the same output file carries on from any finished tiles."
+                    "Cancelled: no output was written. A run with the same output carries on from any finished work."
                 )
             ) from None

@@ -51,6 +51,20 @@ class Given:
     def switch(self, name: str) -> bool:
         return self._read(self.algorithm.parameterAsBoolean, name, False)
 
+    def folder(self, name: str) -> str:
+        # Windows's "Copy as path" adds quotes.
+        return self._read(self.algorithm.parameterAsFile, name, "").strip().strip('"')
+
+    def rule(self) -> MaskRule:
+        rule = MaskRule(
+            MaskType(self.choice(Names.MASK_TYPE)),
+            self.text(Names.MASK_VALUES),
+            self.number(Names.MASK_BAND),
+            self._read(self.algorithm.parameterAsInt, Names.MASK_BUFFER, 0),
+        )
+        Classifier(rule)
+        return rule
+
     def job(self, numbered_bands: bool = True) -> Job:
         """Without inputs or a report."""
         options = Options(
@@ -74,16 +88,9 @@ class Given:
         )
         if options.scheduler:
             scheduler_address(options.scheduler)
-        rule = MaskRule(
-            MaskType(self.choice(Names.MASK_TYPE)),
-            self.text(Names.MASK_VALUES),
-            self.number(Names.MASK_BAND),
-            self._read(self.algorithm.parameterAsInt, Names.MASK_BUFFER, 0),
-        )
-        Classifier(rule)
         return Job(
             (),
-            rule,
+            self.rule(),
             FillNoData(self.choice(Names.FILL_NODATA)),
             parse_band_numbers(self.text(Names.BANDS)) if numbered_bands else (),
             self.number(Names.BANDS_PER_DATE),

@@ -19,6 +19,7 @@ from .base import DECIMAL, INTEGER, Algorithm, tr
 
 KINDS = QgsProcessing.SourceType
 MASK_KINDS = [KINDS.TypeRaster, KINDS.TypeVectorPolygon]
+DETECT = 7
 
 
 class Names:
@@ -49,7 +50,7 @@ def add_text(to: Algorithm, name: str, label: str, note: str, advanced: bool = T
     to.add(QgsProcessingParameterString(name, label, optional=True), note, advanced)
 
 
-def _add_choice(
+def add_choice(
     to: Algorithm,
     name: str,
     label: str,
@@ -58,18 +59,19 @@ def _add_choice(
     default: int = 0,
     in_dialog: int | None = None,
     advanced: bool = False,
+    optional: bool = False,
 ) -> None:
     """`in_dialog` is the dialog's default, where scripts and models must keep an older one."""
     # A model saved before a parameter existed is valid only if that parameter is optional.
-    optional = name in (Names.MISSED_CLOUDS, Names.EMPTY_DATES, Names.TEXTURE)
+    optional |= name in (Names.MISSED_CLOUDS, Names.EMPTY_DATES, Names.TEXTURE)
     parameter = QgsProcessingParameterEnum(name, label, options, False, default, optional)
     if in_dialog is not None:
         parameter.setGuiDefaultValueOverride(in_dialog)
     to.add(parameter, note, advanced)
 
 
-def add_mask_meaning(to: Algorithm) -> None:
-    kinds = [
+def _mask_types() -> list[str]:
+    return [
         tr("Non-zero is a gap"),
         tr("Zero is a gap (validity masks, Landsat 7 gap masks)"),
         tr("Listed values are gaps"),
@@ -84,28 +86,53 @@ def add_mask_meaning(to: Algorithm) -> None:
         tr("PlanetScope UDM2"),
         tr("MODIS state"),
         tr("MODIS LST QC"),
+        tr("Ignore the masks"),
+        tr("MAJA CLM"),
+        tr("FORCE QAI"),
+        tr("MODIS vegetation reliability"),
+        tr("python-fmask classes"),
     ]
+
+
+def add_mask_meaning(to: Algorithm) -> None:
     note = tr(
         "How a raster mask marks its gaps. Detection goes by the file's name and values, and stops if it is unsure. Polygons always mark gaps."
     )
-    _add_choice(to, Names.MASK_TYPE, tr("Mask type"), kinds, note, in_dialog=7)
-    note = tr("Numbers and ranges, such as 3, 8-10. Bits count from 0, the lowest.")
-    add_text(to, Names.MASK_VALUES, tr("Listed values or bits"), note, advanced=False)
+    add_choice(to, Names.MASK_TYPE, tr("Mask type"), _mask_types(), note, in_dialog=DETECT)
+    _add_mask_values(to, advanced=False)
     note = tr(
         "The band of the mask to read. With no mask raster, this band of each input is its mask, and is copied unchanged. Unset: a one-band mask covers all bands, and a mask with one band for each input band is read band by band."
     )
     add_integer(to, Names.MASK_BAND, tr("Mask band"), note, advanced=False)
+    _add_mask_buffer(to, advanced=False)
+
+
+def add_mask_correction(to: Algorithm) -> None:
+    note = tr(
+        "How the scenes' masks mark their gaps. Detection goes by the product, the names and the values of the whole series."
+    )
+    add_choice(to, Names.MASK_TYPE, tr("Mask type"), _mask_types(), note, DETECT, None, True, True)
+    _add_mask_values(to, advanced=True)
+    _add_mask_buffer(to, advanced=True)
+
+
+def _add_mask_values(to: Algorithm, advanced: bool) -> None:
+    note = tr("Numbers and ranges, such as 3, 8-10. Bits count from 0, the lowest.")
+    add_text(to, Names.MASK_VALUES, tr("Listed values or bits"), note, advanced)
+
+
+def _add_mask_buffer(to: Algorithm, advanced: bool) -> None:
+    label = tr("Grow the mask by (pixels)")
     to.add(
-        QgsProcessingParameterNumber(
-            Names.MASK_BUFFER, tr("Grow the mask by (pixels)"), INTEGER, 0, minValue=0
-        ),
+        QgsProcessingParameterNumber(Names.MASK_BUFFER, label, INTEGER, 0, advanced, 0),
         tr("Use 2 to 5 if a bright or dark rim is left round the fills."),
+        advanced,
     )
 
 
 def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
-    """What to fill, and how."""
-    _add_choice(
+    """What to fill, and how. For downloads the defaults are right, so these are advanced."""
+    add_choice(
         to,
         Names.MISSED_CLOUDS,
         tr("Clouds that the masks missed"),
@@ -115,11 +142,12 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
             tr("Trust the masks, and do not look"),
         ],
         tr(
-            "Unmasked values that look like cloud, haze or shadow. Snow or a flood on one date looks the same."
+            "Unmasked values that look like cloud, haze or shadow. Snow or a flood on one date can look the same, unless the mask names it."
         ),
         int(for_downloads),
+        advanced=for_downloads,
     )
-    _add_choice(
+    add_choice(
         to,
         Names.EMPTY_DATES,
         tr("Dates with no usable value"),
@@ -127,16 +155,18 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
         tr("A date that is wholly masked or NoData."),
         int(for_downloads),
         None if for_downloads else 1,
+        for_downloads,
     )
-    _add_choice(
+    add_choice(
         to,
         Names.EFFORT,
         tr("Effort"),
         [tr("Fast"), tr("Balanced"), tr("Best")],
         tr("More effort takes longer and fills a little better. Use Fast for whole scenes."),
         1,
+        advanced=for_downloads,
     )
-    _add_choice(
+    add_choice(
         to,
         Names.TEXTURE,
         tr("Texture"),
@@ -144,6 +174,7 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
         tr(
             "The most accurate fill is smooth where nothing is known. The added detail is made up from similar ground: use it for maps, not for measuring."
         ),
+        advanced=for_downloads,
     )
     to.add(
         QgsProcessingParameterMapLayer(
@@ -173,7 +204,7 @@ def add_reading(to: Algorithm, bands_parent: str | None) -> None:
         "The least and greatest possible value in stored units, such as 0, 10000. It bounds the fill, and values outside it are not learnt from. Unset means as the file declares."
     )
     add_text(to, Names.VALID_RANGE, tr("Valid range"), note)
-    _add_choice(
+    add_choice(
         to,
         Names.FILL_NODATA,
         tr("The input's own NoData"),
@@ -200,7 +231,7 @@ def add_reading(to: Algorithm, bands_parent: str | None) -> None:
 
 
 def add_tuning(to: Algorithm) -> None:
-    _add_choice(
+    add_choice(
         to,
         Names.METHOD,
         tr("Method"),
@@ -249,13 +280,16 @@ def add_resources(to: Algorithm) -> None:
     add_text(to, Names.CREATION_OPTIONS, tr("GDAL creation options"), note)
 
 
-def add_series_switches(to: Algorithm) -> None:
+def add_series_switches(to: Algorithm, for_downloads: bool = False) -> None:
     for name, label, note, default in (
         (Names.OUTPUT_FILLED, tr("Also write which pixels were filled"), tr("A raster for each result: 1 where a gap was filled, and 2 where a missed cloud was replaced."), False),
         (Names.OUTPUT_ERROR, tr("Also write the expected error"), tr("A raster for each result, in its stored units."), False),
         (Names.LOAD_OUTPUTS, tr("Add the results to the map"), tr("Switch this off for a step in the middle of a model."), True),
     ):  # fmt: skip
-        to.add(QgsProcessingParameterBoolean(name, label, default), note)
+        switch = QgsProcessingParameterBoolean(name, label, default)
+        if for_downloads:
+            switch.setGuiDefaultValueOverride(True)
+        to.add(switch, note, for_downloads)
 
 
 def add_results(to: Algorithm, series: bool, report_by_default: bool = False) -> None:

@@ -27,11 +27,10 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...raster.outcome import DateView
-from ...raster.reporting.pictures import ERROR_COLOURS, Stretches
+from ...raster.reporting.pictures import ERROR_COLOURS, FLAG_COLOURS, Stretches
 from .base import tr
 
 Styler = Callable[[QgsRasterLayer], None]
-FLAG_COLOURS = ((230, 40, 160, 150), (255, 170, 0, 150))
 # QGIS takes its statistics from this many pixels.
 SAMPLE_SIZE = 250_000
 

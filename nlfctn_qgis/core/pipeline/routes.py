@@ -43,10 +43,13 @@ def filled_in_time(
     series = screening.series
     known, gaps = survey.known_counts[series.channels], survey.wanted_counts[series.channels]
     chosen = known == 0
-    if options.method == "adaptive" and survey.gap_kind(series.channels.ravel()) is HOLES:
-        usable = known.max(1) - screening.suspect_counts
-        chosen |= (usable < LEAST_KNOWN * (known + gaps).max(1))[:, None]
-        chosen |= optical and _is_cloudy(screening, survey)
+    if options.method == "adaptive":
+        usable = (known.max(1) - screening.suspect_counts) / (known + gaps).max(1).clip(1)
+        holes = survey.gap_kind(series.channels.ravel()) is HOLES
+        # A date is predicted only from others that show a fair part of the ground.
+        guided = (usable.sum() - usable > LEAST_KNOWN) & (holes or usable.max() > 0.5)
+        cloudy = optical and _is_cloudy(screening, survey)
+        chosen |= (guided & (cloudy | (usable < LEAST_KNOWN)))[:, None]
     return chosen & series.own[:, None] & (np.count_nonzero(known.any(1)) > known.any(1))[:, None]
 
 

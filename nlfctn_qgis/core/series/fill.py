@@ -24,6 +24,8 @@ NEAREST_WITNESSES = 6
 # For the first guess: how much better a clear value is than one ten days off, and a day's drift.
 CLEAR_PRECISION, DAILY_DRIFT = 20, 0.2
 FEWEST_PIXELS = 20
+# A miss speaks against a pixel from this many times the median, in squares.
+SURPRISING = 4.0
 # A witness with fewer doubtful pixels than this keeps the first guess for them.
 NEGLIGIBLE_SHARE = 0.01
 # The fit is needed this far beyond the gaps, to know what it misses at their rims.
@@ -49,6 +51,13 @@ class DateFill:
         return self.predicted + np.minimum(2 * self.weights, 1) * (self.clean - self.predicted)
 
 
+def _revised(belief: np.ndarray, misses: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """A pixel that was in some doubt, and that the fit misses by far, is probably a cloud's rim."""
+    usual = np.median(misses[counted > counted.max() / 2]) if counted.any() else np.inf
+    against = np.maximum(misses / np.float32(SURPRISING * usual + 1e-12), 1)
+    return belief / (belief + (1 - belief) * against)
+
+
 class SeriesFill:
     """`complete` holds the witnesses, the dates that others are predicted from, without gaps.
     Values are worked on in `units` of each band's usual spread."""
@@ -57,7 +66,10 @@ class SeriesFill:
         self.given, self.belief, self.days, self.dated = values, belief, days, dated
         known = ~np.isnan(values)
         self.known = known[:, :1].copy() if (known == known[:, :1]).all() else known
-        self.seen = self.known.any(0)
+        # Thick cloud shows nothing, unless there is hardly anything else.
+        self.seen = (self.known & (belief.for_detail[:, None] > 0.5)).any(0)
+        if self.seen.mean((1, 2)).min() < NEGLIGIBLE_SHARE:
+            self.seen = self.known.any(0)
         merit = belief.as_witness.mean((1, 2)) + 1e-4 * belief.on_own_date.mean((1, 2))
         merit = (merit + 1e-9 * known.mean((1, 2, 3))) * known.any((2, 3)).mean(1) ** 4
         least = min(LEAST_MERIT * merit.max(), 0.99 * np.sort(merit)[-2:][0])
@@ -107,7 +119,9 @@ class SeriesFill:
             return DateFill(prior, prior, prior + change, own * known, haze, 0 * haze, 0.0)
         needed = ndimage.maximum_filter(weights < 0.5, 2 * RIM_REACH + 1)
         correction = fitted(History(prior, nearest), change, weights, needed)
-        missed, rim = change - correction, weights * needed
+        missed = change - correction
+        own = _revised(own, np.square(missed).mean(0), weights * needed)
+        rim = own * whole * needed
         correction += spread_from_rim(missed, rim)
         if len(known) > 1:
             correction += own * from_other_bands((change - correction) * known, known, rim)
@@ -139,13 +153,17 @@ class SeriesFill:
                 if date in places:
                     sums[places[date]] += level * precision
                     totals[places[date]] += precision
-                weights = CLEAR_PRECISION * self.belief.as_witness[date] + np.float32(1e-6)
-                weights = weights * self.known[date]
+                weights = CLEAR_PRECISION * self.belief.as_witness[date] + np.float32(1e-8)
+                weights = (weights + np.float32(1e-4) * self.belief.for_detail[date]) * self.known[
+                    date
+                ]
                 precision, last = precision + weights, date
-                level += weights / (precision + np.float32(1e-12)) * (self._zeroed(date) - level)
+                level += weights / (precision + np.float32(1e-20)) * (self._zeroed(date) - level)
         for date, place in places.items():
             own = (2 * self.belief.as_witness[date]).clip(0, 1)
-            own = np.where(totals[place] > 0, own, np.float32(1)) * self.known[date]
+            # Where the others show less than this date does, its own value is the best guess.
+            least = np.float32(1e-4) * self.belief.for_detail[date] + np.float32(1e-8)
+            own = np.maximum(own, least / (least + totals[place])) * self.known[date]
             sums[place] *= (1 - own) / (totals[place] + np.float32(1e-20))
             sums[place] += own * self._zeroed(date)
         return sums if self.seen.all() else spread_into_holes(sums, self.seen)

@@ -49,6 +49,8 @@ class Cover:
     ) -> None:
         self.image, self.bands, self.period, self.own = image, bands, period, own
         self.rule, self.runtime = rule, runtime
+        ignored = rule.kind == MaskType.IGNORE
+        masks = () if ignored else masks
         self.parts = [
             _Part(
                 PolygonMask(m, image, runtime), dict.fromkeys(bands, 1), f'polygon mask "{m.name}"'
@@ -57,7 +59,7 @@ class Cover:
             if isinstance(m, Polygons)
         ]
         self.files = [sources.open(mask) for mask in masks if not isinstance(mask, Polygons)]
-        if own and not self.files:
+        if own and not self.files and not ignored:
             self.files = [image]
         for file in self.files:
             check_mask_band(rule, file)

@@ -23,6 +23,7 @@ DESCRIPTIONS = {
     MaskType.VALUES: "listed values",
     MaskType.BITS: "listed bits",
     MaskType.DETECT: "detect",
+    MaskType.IGNORE: "ignored",
     **{kind: preset.label for kind, preset in PRESETS.items()},
 }
 _NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)(?:e[-+]?[0-9]{1,3})?"

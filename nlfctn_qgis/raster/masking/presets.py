@@ -17,7 +17,8 @@ class Preset:
     """The tests take int64 values. `possible` marks those that the product can hold; `typical`
     says whether a file's distinct values give it away even without its `name`, a pattern.
     `bands` lists the file's bands that are packed into the bits of one value, if several are.
-    `snow` and `water` mark the ground that the provider calls so."""
+    `snow` and `water` mark the ground that the provider calls so. `likelier` says that values speak
+    for it among the products of one name, and `binary` that it may well hold only 0 and 1."""
 
     label: str
     name: str
@@ -28,6 +29,8 @@ class Preset:
     bands: tuple[int, ...] = ()
     snow: Test = np.zeros_like
     water: Test = np.zeros_like
+    likelier: Callable[[set[int]], bool] = lambda values: False
+    binary: bool = False
 
 
 def _field(values: np.ndarray, first: int, width: int = 2) -> np.ndarray:
@@ -151,5 +154,40 @@ PRESETS = {
         lambda v: (_field(v, 0) == 2) | ((_field(v, 0) == 1) & (_field(v, 6) == 3)),
         lambda v: _field(v, 0) == 3,
         _below(256),
+    ),
+    # Every bit is a kind of cloud or of shadow.
+    MaskType.MAJA_CLM: Preset("MAJA CLM", r"clm", lambda v: v > 0, _among(), _below(256)),
+    # Bits 1 and 2 are the state of cloud, and bit 3 is shadow. Bit 0 is no data.
+    MaskType.FORCE_QAI: Preset(
+        "FORCE QAI",
+        r"qai",
+        _any_of(1, 2, 3),
+        _any_of(0),
+        _below(2**15),
+        snow=_any_of(4),
+        water=_any_of(5),
+        binary=True,
+    ),
+    # Good, marginal, snow, cloudy; and in the coarsest product, estimated from other years.
+    MaskType.MODIS_RELIABILITY: Preset(
+        "MODIS vegetation reliability",
+        r"(?:pixel.?)?reliability|summary.?qa",
+        _among(3, 4),
+        _among(-1, 255),
+        _among(-1, 0, 1, 2, 3, 4, 255),
+        snow=_among(2),
+        binary=True,
+    ),
+    # Clear, cloud, shadow, snow and water count from 1. As Fmask's classes, 2 and 3 without 4
+    # would be shadows without a cloud.
+    MaskType.PYTHON_FMASK: Preset(
+        "python-fmask classes",
+        r"fmask",
+        _among(2, 3),
+        _among(0),
+        _below(6),
+        snow=_among(4),
+        water=_among(5),
+        likelier=lambda values: 5 in values or values - {0} == {1, 2, 3},
     ),
 }

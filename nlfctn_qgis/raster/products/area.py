@@ -8,13 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from osgeo import osr
 from scipy.sparse.csgraph import connected_components
 
 from ...core.errors import InpaintError
-from ..reading.grids import Grid, converted, crs_change, unwrapped
+from ..reading.grids import Grid, converted, crs_change, same_crs, unwrapped
 
 METRES_PER_DEGREE = 111_320
 MOST_PIXELS_A_SIDE = 200_000
+WGS84 = osr.GetUserInputAsWKT("WGS84")
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,18 @@ def box_of(grid: Grid, frame: Grid) -> np.ndarray:
     points = points[np.isfinite(points).all(1)]
     if len(points) == 0:
         return np.full(4, np.nan)
-    if frame.geographic and grid.wkt != frame.wkt:
-        middle = frame.coordinates(frame.extent)[:, 0].mean()
-        points[:, 0] = unwrapped(np.r_[middle, points[:, 0]], 0)[1:]
+    if frame.geographic:
+        # The same place may be called 330 or -30: the name nearest to the frame is taken.
+        own = points[:, 0] if grid.geographic else unwrapped(points[:, 0], 0)
+        apart = (own.min() + own.max()) / 2 - frame.coordinates(frame.extent)[:, 0].mean()
+        points[:, 0] = own - 360 * np.round(apart / 360)
     return np.r_[points.min(0), points.max(0)]
 
 
 def meets(grid: Grid, other: Grid, slack: float = 0.0) -> bool:
     """Tested in both CRSs, since a projection folds far places onto near ones."""
+    if grid == other:
+        return True
     for frame in (grid, other):
         a, b = box_of(grid, frame), box_of(other, frame)
         if not (
@@ -51,6 +57,45 @@ def meets(grid: Grid, other: Grid, slack: float = 0.0) -> bool:
         ).all():
             return False
     return True
+
+
+def same_ground(grid: Grid, other: Grid, slack: float = 0.02) -> bool:
+    """Whether the edges agree within that share of the size, or else within the coarser pixel."""
+    if not same_crs(grid.wkt, other.wkt):
+        return False
+    a, b = (each.to_map(np.array([(0, 0), (each.columns, each.rows)])) for each in (grid, other))
+    pixel = max(abs(each.transform[1]) for each in (grid, other)) * (1 if slack else 0.01)
+    return bool(
+        np.abs(np.sort(a, 0) - np.sort(b, 0)).max() <= slack * np.ptp(a, axis=0).min() + pixel
+    )
+
+
+def longitude_of(grid: Grid) -> float:
+    """Of its middle, from -180 to 180; 0 if it has no CRS."""
+    middle = grid.coordinates(grid.extent).mean(0, keepdims=True)
+    if not grid.geographic:
+        middle = converted(middle, crs_change(grid.wkt, WGS84)) if grid.wkt else 0 * middle
+    return float(np.nan_to_num(middle[0, 0]) + 180) % 360 - 180
+
+
+def degrees_of(grid: Grid) -> list[float]:
+    """West, south, east and north. Across the antimeridian, the west is the greater."""
+    frame = Grid(1, 1, (longitude_of(grid), 1e-6, 0, 0, 0, -1e-6), WGS84)
+    west, south, east, north = np.round(box_of(grid, frame), 7).tolist()
+    if east - west > 359.999:
+        west, east = -180, 180
+    west, east = west + 360 * (west < -180), east - 360 * (east > 180)
+    return [west, max(south, -90), east, min(north, 90)]
+
+
+def coarse_frame(grid: Grid, side: int = 48) -> Grid:
+    """The same ground in at most so many pixels a side."""
+    return resized(grid, min(grid.rows, side), min(grid.columns, side))
+
+
+def resized(grid: Grid, rows: int, columns: int) -> Grid:
+    factors = np.tile([1, grid.columns / columns, grid.rows / rows], 2)
+    return Grid(rows, columns, tuple((factors * grid.transform).tolist()), grid.wkt)
 
 
 def places_of(grids: Sequence[Grid]) -> list[int]:
@@ -72,10 +117,13 @@ def pixel_metres(grid: Grid) -> float:
     )
 
 
-def common_grid(grids: Sequence[Grid], extent: Extent | None, metres: float | None) -> Grid:
-    """In the commonest CRS, and in step with the finest band's pixels, so that those are copied."""
+def common_grid(
+    grids: Sequence[Grid], extent: Extent | None, metres: float | None, others: Sequence[Grid] = ()
+) -> Grid:
+    """In the commonest CRS, and in step with the finest pixels, so that those are copied. `others`
+    are the grids of further bands."""
     wkt = Counter(grid.wkt for grid in grids).most_common(1)[0][0]
-    frame = min((grid for grid in grids if grid.wkt == wkt), key=pixel_metres)
+    frame = min((grid for grid in (*grids, *others) if grid.wkt == wkt), key=pixel_metres)
     x, across, turn, y, tilt, down = frame.transform
     size = np.array([math.hypot(across, tilt), math.hypot(turn, down)])
     if metres:
@@ -84,6 +132,11 @@ def common_grid(grids: Sequence[Grid], extent: Extent | None, metres: float | No
     low, high = np.nanmin(boxes[:, :2], 0), np.nanmax(boxes[:, 2:], 0)
     if extent:
         box = box_of(extent.grid, frame)
+        if frame.geographic and high[0] - low[0] > 360 - size[0] / 2:
+            # The globe has no edge, and the area keeps the longitudes that it was given in.
+            turns = np.round(((box[0] + box[2]) / 2 - longitude_of(extent.grid)) / 360)
+            box[::2] -= 360 * turns
+            low[0], high[0] = box[0], min(box[2], box[0] + 360)
         low, high = np.maximum(low, box[:2]), np.minimum(high, box[2:])
     first, last = np.floor((low - (x, y)) / size + 1e-3), np.ceil((high - (x, y)) / size - 1e-3)
     columns, rows = np.maximum(last - first, 1).astype(int).tolist()

@@ -7,21 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ..job import MaskRule
+from ...core.band_names import band_role
+from ..job import MaskRule, MaskType
+from ..reading.grids import Grid
 
 SURFACE, TOP_OF_ATMOSPHERE = "surface reflectance", "top-of-atmosphere reflectance"
-# STAC's common names for what is restored unless the user chooses, from short waves to long.
-REFLECTANCES = (
-    "blue", "green", "red", "rededge071", "rededge075", "rededge078", "nir", "nir08", "swir16", "swir22",
-)  # fmt: skip
-OTHER_ROLES = ("coastal", "pan", "nir09", "cirrus", "lwir", "lwir11", "lwir12")
-ALIASES = {
-    "rededge1": "rededge071",
-    "rededge2": "rededge075",
-    "rededge3": "rededge078",
-    "swir1": "swir16",
-    "swir2": "swir22",
-}
 # Each sensor's own band numbers, in its order.
 MSI = {
     "1": "coastal", "2": "blue", "3": "green", "4": "red", "5": "rededge071", "6": "rededge075",
@@ -41,6 +31,23 @@ TM = {
     "7": "swir22",
     "8": "pan",
 }
+MSS = {"1": "green", "2": "red", "3": "rededge075", "4": "nir09"}
+MODIS = {"1": "red", "2": "nir08", "3": "blue", "4": "green", "6": "swir16", "7": "swir22"}
+SENTINEL_2 = "Sentinel-2"
+# How much a reader knows of a scene's scale and offset.
+DECLARED, OFFSET_IN_DOUBT, UNDECLARED = "declared", "offset in doubt", "undeclared"
+# A metadata item of our results, so that a later run does not take them for downloads.
+WRITTEN_BY_US = "NLFCTN_SCENES"
+# And one that credits the data.
+SOURCE_ITEM = "NLFCTN_SOURCE"
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A plane of a cube's `variable`: the place on each of its axes, "y" and "x" on those in space."""
+
+    variable: str
+    places: tuple[int | str, ...]
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class Band:
     """One band of a file that GDAL opens. A value times `scale`, plus `offset`, is physical.
 
     `nodata` is for files that do not declare theirs, and `placement`, a geotransform and a CRS,
-    for those that GDAL cannot place.
+    for those that GDAL cannot place. In a cube, `part` stands for `number`.
     """
 
     path: str
@@ -59,13 +66,25 @@ class Band:
     nodata: float | None = None
     unit: str = ""
     placement: tuple[tuple[float, ...], str] | None = None
+    part: Slice | None = None
+
+
+@dataclass(frozen=True)
+class Quality:
+    """A layer that may be a scene's mask. Those of one `family` are judged together."""
+
+    bands: tuple[Band, ...]
+    family: str
+    rule: MaskRule | None = None
 
 
 @dataclass(frozen=True)
 class Download:
-    """One scene. Those with the same `identity` are the same observation; the one with the latest
-    `version` is used. The `quality` bands are laid over each other and read by `rule`, or else
-    by detection. `sea` marks with 1 or 0 where the product has values at all."""
+    """One scene. Those with the same `identity` are the same observation: the latest `version` is
+    used, and the others only where it is empty. The `quality` bands are laid over each other and
+    read by `rule`, or else by detection; a reader that is unsure which layer is the mask lists
+    `layers` instead. `sea` tells where the product has values at all. Bands that are `ancillary`
+    are restored only if they are asked for."""
 
     name: str
     sensor: str
@@ -78,6 +97,40 @@ class Download:
     version: str = ""
     sea: Band | None = None
     notes: tuple[str, ...] = field(default=(), compare=False)
+    layers: tuple[Quality, ...] = ()
+    units: str = DECLARED
+    ancillary: tuple[str, ...] = ()
+    credit: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.moment:%Y-%m-%d})"
+
+    @property
+    def first_band(self) -> Band:
+        return next(iter(self.bands.values()))
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A file or a scene that is left out. It is `trouble` if the user should look into it."""
+
+    name: str
+    reason: str
+    trouble: bool = False
+    grid: Grid | None = None
+    scene: Download | None = None
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """What the user knows better. `sentinel2_offset` is a position of the dialog's choice."""
+
+    band_names: tuple[str, ...] = ()
+    rule: MaskRule = MaskRule(MaskType.DETECT)
+    nodata: float | None = None
+    scale: float | None = None
+    sentinel2_offset: int = 0
 
 
 @dataclass(frozen=True)
@@ -96,11 +149,10 @@ Reader = Callable[[Sequence[str]], Iterator[Candidate]]
 def role_of(name: str, numbers: dict[str, str] | None = None) -> str:
     """The common name of a band that is called `name` on a sensor; else its own."""
     plain = re.sub(r"[-_ ]", "", name.lower())
-    number = re.fullmatch(r"(?:sr|st|toa)?b(?:and)?0*(\d+a?)", plain)
+    number = re.fullmatch(r"(?:sr|st|toa|fre|sre|surrefl)?b(?:and)?0*(\d+a?)", plain)
     if number and numbers:
         return numbers.get(number[1], name)
-    plain = ALIASES.get(plain, plain)
-    return plain if plain in REFLECTANCES + OTHER_ROLES else name
+    return band_role(plain) or name
 
 
 def grouped(paths: Sequence[str], pattern: str) -> Iterator[tuple[re.Match[str], dict[str, str]]]:

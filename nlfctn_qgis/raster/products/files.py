@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
 import tarfile
 import zipfile
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import Any
 from xml.parsers import expat
 
 from ...core.errors import InpaintError
 from ...core.runtime import Runtime
 from ..gdal_calls import explained, read_file
+from .catalogue import Skipped
 
 MOST_FILES, MOST_MEMBERS, DEEPEST_FOLDER = 500_000, 20_000, 24
-LARGEST_TEXT, DEEPEST_ELEMENT = 8 * 2**20, 40
+LARGEST_TEXT, DEEPEST_ELEMENT, MOST_ELEMENTS = 8 * 2**20, 40, 20_000
 TARS = (".tar", ".tar.gz", ".tgz")
 AGAIN = "Download it again."
+OUR_FOLDERS = (".nlfctn-work", ".nlfctn-cache")
+# Each list or object of a JSON document takes far more memory than its text.
+MOST_JSON_PARTS = 500_000
 
 
-def list_files(root: str, skip: str, skipped: list[tuple[str, str]], runtime: Runtime) -> list[str]:
+def list_files(root: str, skip: str, skipped: list[Skipped], runtime: Runtime) -> list[str]:
     """Paths that GDAL opens. Archives are entered, but not archives within them, nor `skip`."""
     found: list[str] = []
-    for path in _on_disk(Path(root), os.path.realpath(skip), set(), 0):
+    for path in _on_disk(Path(root), os.path.realpath(skip) * bool(skip), set(), 0, skipped):
         runtime.check()
         try:
             found += (
                 _members(path) if path.name.lower().endswith((".zip", *TARS)) else [path.as_posix()]
             )
         except (OSError, EOFError, ValueError, zipfile.BadZipFile, tarfile.TarError) as error:
-            skipped.append((path.name, f"the archive is damaged or unfinished ({error}). {AGAIN}"))
+            why = f"The archive is damaged or unfinished ({error}). {AGAIN}"
+            skipped.append(Skipped(path.name, why, True))
         if len(found) > MOST_FILES:
             raise InpaintError(
                 f"{root} holds over {MOST_FILES} files. Choose the folder of the downloads."
@@ -38,21 +46,24 @@ def list_files(root: str, skip: str, skipped: list[tuple[str, str]], runtime: Ru
     return found
 
 
-def _on_disk(path: Path, skip: str, seen: set[str], depth: int) -> Iterator[Path]:
-    real = os.path.realpath(path)
+def _on_disk(
+    path: Path, skip: str, seen: set[str], depth: int, skipped: list[Skipped]
+) -> Iterator[Path]:
     if os.path.isfile(path):
         yield path.absolute()
-    elif (
-        os.path.isdir(path)
-        and real not in seen
-        and depth <= DEEPEST_FOLDER
-        and os.access(path, os.R_OK)
-    ):
+    elif os.path.isdir(path) and (real := os.path.realpath(path)) not in seen:
         seen.add(real)
-        for child in sorted(path.iterdir()):
-            ours = child.name.endswith(".nlfctn-work") or os.path.realpath(child) == skip
-            if not ours and not child.name.startswith("."):
-                yield from _on_disk(child, skip, seen, depth + 1)
+        if depth > DEEPEST_FOLDER or (depth and (real == skip or path.name.endswith(OUR_FOLDERS))):
+            return
+        try:
+            children = sorted(path.iterdir())
+        except OSError as error:
+            why = f"The folder cannot be listed ({error.strerror})."
+            skipped.append(Skipped(path.name, why, True))
+            return
+        for child in children:
+            if not child.name.startswith("."):
+                yield from _on_disk(child, skip, seen, depth + 1, skipped)
 
 
 def _members(path: Path) -> list[str]:
@@ -82,9 +93,22 @@ def read_text(path: str) -> bytes:
     return content
 
 
-def read_xml(path: str) -> list[tuple[list[str], dict[str, str], str]]:
-    """Each element's path of tags, its attributes and its text. A DTD, and so any entity, is refused."""
-    elements, parser = [], expat.ParserCreate()
+def parsed_json(content: bytes) -> Any:
+    """Raises a ValueError for what is not JSON, or is too intricate to be a catalogue's."""
+    if content.count(b"[") + content.count(b"{") > MOST_JSON_PARTS:
+        raise ValueError("it has too many parts")
+    try:
+        return json.loads(content)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+
+
+def read_xml(path: str, wanted: str = ".*") -> list[tuple[list[str], dict[str, str], str]]:
+    """The first elements whose tag is `wanted` and that have text: each one's path of tags, its
+    attributes and its text. A DTD, and so any entity, is refused."""
+    elements: list[tuple[list[str], dict[str, str], str]] = []
+    parser, is_wanted = expat.ParserCreate(intern=None), re.compile(wanted).fullmatch
+    parser.buffer_text = True
     tags: list[str] = []
     opened: list[tuple[dict[str, str], list[str]]] = [({}, [])]
 
@@ -95,8 +119,13 @@ def read_xml(path: str) -> list[tuple[list[str], dict[str, str], str]]:
         opened.append((attributes, []))
 
     def end(_: str) -> None:
-        attributes, text = opened.pop()
-        elements.append((tags.copy(), attributes, "".join(text).strip()))
+        attributes, pieces = opened.pop()
+        if (
+            len(elements) < MOST_ELEMENTS
+            and is_wanted(tags[-1])
+            and (text := "".join(pieces).strip())
+        ):
+            elements.append((tags.copy(), attributes, text))
         tags.pop()
 
     def refuse(*_: object) -> None:

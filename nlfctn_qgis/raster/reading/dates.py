@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from calendar import monthrange
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -44,7 +45,15 @@ _SPELLINGS = [
         rf"(?<!\d){_YEAR}[-.](?P<month>\d\d)(?![-_.]?\d)",
     )
 ]
-_UNITS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "mil": 1e-3, "mic": 1e-6, "n": 1e-9}
+_UNITS = {
+    "w": 604800.0, "d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "mil": 1e-3, "ms": 1e-3,
+    "mic": 1e-6, "us": 1e-6, "n": 1e-9,
+}  # fmt: skip
+_MONTH_DAYS = {
+    **dict.fromkeys(("noleap", "365_day"), [monthrange(2001, n)[1] for n in range(1, 13)]),
+    **dict.fromkeys(("all_leap", "366_day"), [monthrange(2000, n)[1] for n in range(1, 13)]),
+    "360_day": [30] * 12,
+}
 
 
 @dataclass(frozen=True)
@@ -134,28 +143,43 @@ def parse_dates(text: str) -> tuple[datetime, ...]:
 
 
 def on_time_axis(value: float, units: str, calendar: str = "") -> datetime | None:
-    """A value of a CF time axis, with units such as `days since 2015-08-01`."""
+    """A value of a CF time axis, with units such as `days since 2015-08-01 00:00 +10:00`."""
     found = re.match(
-        r"\s*(\w+) since (\d{1,4})-(\d\d?)-(\d\d?)(?:[ T](\d\d?):(\d\d?)(?::(\d\d?))?)?",
+        r"\s*(\w+) +since +(\d{1,4})-(\d\d?)(?:-(\d\d?))?(?:[ T]+(\d\d?)(?::(\d\d?))?(?::(\d\d?)(?:\.\d*)?)?)?"
+        r"\s*(?:UTC)?(?:([-+])(\d\d?):?(\d\d)?)?",
         units,
         re.I,
     )
     if not found:
         return None
     unit, calendar = found[1].lower(), calendar.lower()
+    year, month, day, *clock = (int(part or 0) for part in found.groups()[1:7])
+    zone = (60 * int(found[9] or 0) + int(found[10] or 0)) * (-60 if found[8] == "-" else 60)
     with suppress(ValueError, OverflowError, StopIteration):
-        start = datetime(*(int(part or 0) for part in found.groups()[1:]))  # type: ignore[arg-type]
-        if unit.startswith("month"):
-            year, month = divmod(start.year * 12 + start.month - 1 + int(value), 12)
-            return start.replace(year, month + 1)
+        if unit.startswith(("month", "year")):
+            year, month = divmod(
+                year * 12 + month - 1 + int(value * (12 if "y" in unit else 1)), 12
+            )
+            return datetime(year, month + 1, day or 1, *clock)  # type: ignore[arg-type]
         seconds = value * next(size for name, size in _UNITS.items() if unit.startswith(name))
-        if calendar in ("noleap", "365_day", "360_day"):
-            year = 360 if calendar == "360_day" else 365
-            before = start.replace(2001) - datetime(2001, 1, 1)
-            years, day = divmod((before.total_seconds() + seconds) / 86400, year)
-            moment = datetime(2001, 1, 1) + timedelta(day * 365 / year)
-            return moment.replace(start.year + int(years), microsecond=0)
+        seconds += 3600 * clock[0] + 60 * clock[1] + clock[2] - zone
+        if calendar in _MONTH_DAYS:
+            return _in_even_years(_MONTH_DAYS[calendar], year, month, day or 1, seconds)
+        start = datetime(year, month, day or 1)
         # The standard calendar is Julian before 1582, which puts the year 1 two days earlier.
-        julian = start.year == 1 and calendar != "proleptic_gregorian"
-        return start + timedelta(seconds=round(seconds) - 2 * 86400 * julian)
+        if calendar == "julian" or (year < 1583 and calendar != "proleptic_gregorian"):
+            century = (year - (month < 3)) // 100
+            seconds += 86400 * (century - century // 4 - 2)
+        return start + timedelta(seconds=round(seconds))
     return None
+
+
+def _in_even_years(
+    lengths: Sequence[int], year: int, month: int, day: int, seconds: float
+) -> datetime:
+    """For a model's calendar. A day that the real month lacks counts as its last."""
+    days, seconds = divmod(round(seconds), 86400)
+    years, days = divmod(sum(lengths[: month - 1]) + day - 1 + days, sum(lengths))
+    month = next(n for n in range(1, 13) if days < sum(lengths[:n]))
+    day = min(days - sum(lengths[: month - 1]) + 1, monthrange(year + years, month)[1])
+    return datetime(year + years, month, day) + timedelta(seconds=seconds)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,23 @@ def spatial_reference(wkt: str) -> Any:
     return reference
 
 
+@lru_cache(256)
+def same_crs(first: str, other: str) -> bool:
+    if not first or not other or first == other:
+        return True
+    return bool(spatial_reference(first).IsSame(spatial_reference(other)))
+
+
+@lru_cache(64)
+def _is_geographic(wkt: str) -> bool:
+    return bool(spatial_reference(wkt).IsGeographic())
+
+
 def crs_change(source_wkt: str, target_wkt: str) -> Any:
     """None if there is nothing to change. A missing CRS is taken to be the other's."""
-    if not source_wkt or not target_wkt or source_wkt == target_wkt:
+    if same_crs(source_wkt, target_wkt):
         return None
     source, target = spatial_reference(source_wkt), spatial_reference(target_wkt)
-    if source.IsSame(target):
-        return None
     with explained("There is no way to convert between two layers' CRS", CRS_CURE):
         return osr.CoordinateTransformation(source, target)
 
@@ -99,7 +109,7 @@ class Grid:
     def geographic(self) -> bool:
         """Whether x is a longitude. A netCDF file often has those and no CRS."""
         if self.wkt:
-            return bool(spatial_reference(self.wkt).IsGeographic())
+            return _is_geographic(self.wkt)
         x, y = np.abs(self.coordinates(self.extent)).max(0)
         return self.placed and x <= 361 and y <= 91
 

@@ -12,6 +12,7 @@ _BAND = re.compile(
     re.I,
 )
 _RESOLUTION = re.compile(r"(?<![a-z\d])r?\d{1,4}\s?k?m(?![a-z\d])", re.I)
+_TILE_OR_UNIT = re.compile(r"(?<![a-z\d])T?\d\d[A-Z]{3}(?![a-z])|(?<=[SL-]2)[A-D](?![a-z])", re.I)
 # Words by which a scene's files differ that are neither band nor scene.
 _KINDS_OF_FILE = {"sr", "st", "toa", "gm"}
 _SENSORS = (
@@ -35,6 +36,12 @@ def sensor_in(name: str) -> str:
 def words_in(name: str) -> frozenset[str]:
     words = re.findall(r"\d+|[^\W\d_]+", name.casefold())
     return frozenset(word.lstrip("0") or "0" for word in words)
+
+
+def pattern_of(name: str) -> frozenset[str]:
+    """The words that a kind of file has on every date, tile and satellite."""
+    rest = _TILE_OR_UNIT.sub(" ", without_dates(name))
+    return frozenset(re.findall(r"[^\W\d_]+", rest.casefold())) | {band_in(name)}
 
 
 def scene_in(name: str) -> frozenset[str]:

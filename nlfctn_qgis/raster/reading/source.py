@@ -25,8 +25,6 @@ MOST_CACHED_BYTES = 192 * 2**20
 MOST_OPEN_FILES = 48
 NODATA_SLACK = 2 * float(np.finfo(np.float32).eps)
 SAMPLED_LINES = 256
-# So small an area of a download is soon read whole. A probe would decode its block twice.
-UNPROBED_AREA_BYTES = 8 * 2**20
 
 
 def representable(value: float | None, dtype: np.dtype) -> Any:
@@ -80,7 +78,7 @@ class Source:
             for number, each in flags.items()
             if not each & (gdal.GMF_ALL_VALID | gdal.GMF_ALPHA) and each != gdal.GMF_NODATA
         }
-        if probe and not (file.source.startswith("<VRT") and self.size <= UNPROBED_AREA_BYTES):
+        if probe:
             # A truncated file fails here, and not at the end of a long pass.
             self.stored(
                 self.count,
@@ -168,6 +166,13 @@ class Source:
         if number in self.whole:
             return self.whole[number][window.slices]
         return self._read(lambda: self.band(number), window)
+
+    def thinned(self, number: int, window: Window, shape: tuple[int, int]) -> np.ndarray:
+        """A quick look at a window, from an overview if there is one."""
+        band, (rows, columns) = self.band(number), window.shape
+        with self._explained("read", READ_CURE):
+            raw = band.ReadRaster(window.left, window.top, columns, rows, shape[1], shape[0])
+            return np.frombuffer(raw, self.dtypes[number]).reshape(shape)
 
     def mask_band(self, number: int, window: Window) -> np.ndarray:
         return self._read(lambda: self.band(number).GetMaskBand(), window)

@@ -16,12 +16,12 @@ INK, FILL_INK = "#1d2429", "#d9480f"
 MARK_INKS = {mark: "#{:02x}{:02x}{:02x}".format(*colour) for mark, colour in MARK_COLOURS.items()}
 
 
-class _Chart:
-    def __init__(self, title: str, dates: Sequence[DateSummary], low: float, high: float) -> None:
-        dated = all(each.view.moment for each in dates)
-        days = [
-            e.view.moment.toordinal() if dated and e.view.moment else n for n, e in enumerate(dates)
-        ]
+class Chart:
+    """Dates lie along it by their `days`, and are called by their `labels`."""
+
+    def __init__(
+        self, title: str, days: Sequence[int], labels: Sequence[str], low: float, high: float
+    ) -> None:
         self.x = (
             LEFT + 15 + (np.array(days) - min(days)) / max(np.ptp(days), 1) * (WIDTH - LEFT - 60)
         )
@@ -33,9 +33,9 @@ class _Chart:
             self.parts.append(f'<path d="M{LEFT} {y:.0f}H{WIDTH}" stroke="#d8dde0"/>')
             self.parts.append(_text(LEFT - 6, y + 4, f"{value:.4g}", "end"))
         last = -np.inf
-        for x, each in sorted(zip(self.x, dates), key=lambda pair: pair[0]):
+        for x, label in sorted(zip(self.x, labels)):
             if x - last > 110:
-                self.parts.append(_text(x, HEIGHT - 4, each.label[: 10 if dated else 14], "middle"))
+                self.parts.append(_text(x, HEIGHT - 4, label, "middle"))
                 last = x
 
     def y(self, value: float) -> float:
@@ -50,14 +50,30 @@ class _Chart:
                 f'height="{height:.1f}" fill="{ink}"><title>{escape(tip)}</title></rect>'
             )
 
-    def add_dot(self, date: int, value: float, ink: str) -> None:
+    def add_dot(self, date: int, value: float, ink: str, inside: str = "", tip: str = "") -> None:
         self.parts.append(
-            f'<circle cx="{self.x[date]:.1f}" cy="{self.y(value):.1f}" r="3" fill="{ink}"/>'
+            f'<circle cx="{self.x[date]:.1f}" cy="{self.y(value):.1f}" r="3" stroke="{ink}" '
+            f'fill="{inside or ink}"><title>{escape(tip)}</title></circle>'
         )
+
+    def add_curve(self, values: np.ndarray, errors: np.ndarray, tips: Sequence[str]) -> None:
+        """A line through the values that are finite, over pale bars of twice their errors."""
+        shown = np.flatnonzero(np.isfinite(values))
+        for date in shown:
+            reach = 2 * errors[date]
+            self.add_bar(date, values[date] - reach, values[date] + reach, "#ffd8c2", tips[date])
+        line = " ".join(f"{self.x[date]:.1f},{self.y(values[date]):.1f}" for date in shown)
+        self.parts.append(f'<polyline points="{line}" fill="none" stroke="#9aa5ad"/>')
 
     def svg(self) -> str:
         head = f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(self.title)}">'
         return head + "".join(self.parts) + "</svg>"
+
+
+def _chart(title: str, dates: Sequence[DateSummary], low: float, high: float) -> Chart:
+    moments = [each.view.moment for each in dates]
+    days = [m.toordinal() if m and all(moments) else n for n, m in enumerate(moments)]
+    return Chart(title, days, [e.label[: 10 if all(moments) else 14] for e in dates], low, high)
 
 
 def _text(x: float, y: float, text: str, anchor: str) -> str:
@@ -65,8 +81,8 @@ def _text(x: float, y: float, text: str, anchor: str) -> str:
 
 
 def calendar(dates: Sequence[DateSummary]) -> str:
-    shares = _Chart("Masked (blue) and missed (pink) cloud, in per cent", dates, 0, 100)
-    errors = _Chart(
+    shares = _chart("Masked (blue) and missed (pink) cloud, in per cent", dates, 0, 100)
+    errors = _chart(
         "Expected error of the fill", dates, 0, max(np.nan_to_num([e.error for e in dates]))
     )
     for date, each in enumerate(dates):
@@ -99,16 +115,9 @@ def curves(dates: Sequence[DateSummary]) -> str:
         )
         south, east = row / often.shape[0], column / often.shape[1]
         title = f"{views[0].bands[views[0].traced]}, {east:.0%} from the left and {south:.0%} from the top"
-        chart = _Chart(title, dates, np.nanmin(values - 2 * errors), np.nanmax(values + 2 * errors))
-        shown = np.flatnonzero(np.isfinite(values))
-        for date in shown:
-            reach = 2 * errors[date]
-            chart.add_bar(
-                date, values[date] - reach, values[date] + reach, "#ffd8c2", dates[date].label
-            )
-        line = " ".join(f"{chart.x[date]:.1f},{chart.y(values[date]):.1f}" for date in shown)
-        chart.parts.append(f'<polyline points="{line}" fill="none" stroke="#9aa5ad"/>')
-        for date in shown:
+        chart = _chart(title, dates, np.nanmin(values - 2 * errors), np.nanmax(values + 2 * errors))
+        chart.add_curve(values, errors, [each.label for each in dates])
+        for date in np.flatnonzero(np.isfinite(values)):
             if views[date].marks[row, column] == MISSED:
                 chart.add_dot(date, before[date, row, column], MARK_INKS[MISSED])
             if errors[date] or not views[date].marks[row, column]:

@@ -14,6 +14,7 @@ from .charts import calendar, curves
 from .pages import element, figure, page, table
 from .pictures import Stretches, coloured, error_picture, largest_shown_error, with_marks
 
+TITLE = "NL-FCTN report"
 CITATION = (
     "Method: W.-J. Zheng, X.-L. Zhao, Y.-B. Zheng and Z.-F. Pang, “Nonlocal Patch-Based "
     "Fully-Connected Tensor Network Decomposition for Remote Sensing Image Inpainting”."
@@ -45,7 +46,7 @@ def render_report(outcome: Outcome, job: Job) -> str:
         )
         parts += [element("h2", "Some pixels through time"), element("p", key), drawn]
     parts += [element("h2", "Counts and errors"), *_tables(dates), *_settings(outcome, job)]
-    return page("NL-FCTN report", [*parts, element("footer", CITATION)])
+    return page(TITLE, [*parts, *(element("footer", each) for each in (*job.credits, CITATION))])
 
 
 def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[str]:

@@ -99,4 +99,5 @@ def _blank_view(layer: Layer, date: int, size: Sequence[int]) -> DateView:
         np.zeros(size, np.float32),
         np.zeros(size, np.float32),
         np.zeros(size, np.uint8),
+        band_units={number: source.band(number).GetUnitType() or "" for number in bands},
     )

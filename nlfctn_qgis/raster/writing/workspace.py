@@ -26,6 +26,10 @@ LONGEST_NAME = 20
 TILE_FORMAT = 4
 # What GDAL and QGIS leave beside a raster. An earlier file's would misdescribe the new one.
 STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
+LOCKED_CURE = (
+    "If it is on the map or open in another program, remove or close it there; or choose another "
+    "name or folder."
+)
 
 
 class _StoredArrays(Mapping[str, np.ndarray]):
@@ -115,17 +119,28 @@ def _publish(output: Path, folder: Path, undo: list[Callable[[], object]]) -> No
             target.unlink(missing_ok=True)
 
 
+def require_replaceable(path: Path) -> None:
+    """Windows refuses to rename a file that is open, even to its own name."""
+    if os.path.isfile(path):
+        with explained(f"Cannot replace {path}", LOCKED_CURE):
+            path.replace(path)
+
+
 class Workspace:
+    """The `outdated` files go when the outputs are published."""
+
     def __init__(self, outputs: Sequence[str], inputs: Sequence[str]) -> None:
         self.inputs = inputs
         self.folder = _home(outputs[0])
         self.staged: dict[str, Path] = {}
+        self.outdated: list[Path] = []
         if len({os.path.normcase(os.path.realpath(path)) for path in outputs}) < len(outputs):
             raise InpaintError(
                 f"Two outputs share one file: {', '.join(outputs)}. Give each its own."
             )
         for path in outputs:
             self.refuse_overwriting(Path(path))
+            require_replaceable(Path(path))
 
     def refuse_overwriting(self, path: Path) -> None:
         if os.path.isdir(path) or str(path).startswith("/vsi"):
@@ -156,12 +171,15 @@ class Workspace:
 
     def publish(self) -> None:
         """All outputs and their sidecars, or none: a failure puts back what was there."""
-        cure = "If a program has the earlier file open, close it there; or choose another name."
         undo: list[Callable[[], object]] = []
         try:
             for output, folder in self.staged.items():
-                with explained(f"Cannot replace {output}", cure):
+                with explained(f"Cannot replace {output}", LOCKED_CURE):
                     _publish(Path(output), folder, undo)
+            for number, path in enumerate(self.outdated):
+                with explained(f"Cannot remove {path}", LOCKED_CURE):
+                    aside = path.replace(next(iter(self.staged.values())) / f"outdated{number}")
+                    undo.append(partial(aside.replace, path))
         except BaseException:
             for step in reversed(undo):
                 with suppress(OSError):

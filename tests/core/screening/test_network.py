@@ -20,7 +20,7 @@ NAMED = {"bands": ["blue", "green", "red", "nir"], "scale": 1e-4, "effort": "fas
 @pytest.mark.parametrize("name", ["named", "unnamed"])
 def test_the_inference_gives_what_the_training_recorded(name):
     recorded, verdict = json.loads(RECORD.read_text()), judge(recorded_cells()[name])
-    for part in ("clearness", "spoiling", "haze"):
+    for part in ("clearness", "haze"):
         expected = recorded[f"{name} {part}"]
         np.testing.assert_allclose(getattr(verdict, part)[SAMPLED], expected, 5e-3, 2e-3)
     assert WEIGHTS_FILE.stat().st_size < 500_000

@@ -1,6 +1,7 @@
-"""One reader for each kind of product. Each gets the files that those before it left."""
+"""One reader for each kind of product. Each gets the files that those before it left, and
+`geotiff` makes what it can of the rest."""
 
 from ..catalogue import Reader
-from . import geotiff, hls, landsat, netcdf, sentinel2
+from . import hls, landsat, netcdf, sentinel2, stac
 
-READERS: tuple[Reader, ...] = (sentinel2.find, landsat.find, hls.find, netcdf.find, geotiff.find)
+READERS: tuple[Reader, ...] = (sentinel2.find, landsat.find, hls.find, stac.find, netcdf.find)

@@ -9,23 +9,43 @@ from functools import partial
 
 from ....core.errors import InpaintError
 from ...job import MaskRule, MaskType
-from ..catalogue import MSI, SURFACE, TOP_OF_ATMOSPHERE, Band, Candidate, Download, role_of
+from ..catalogue import (
+    MSI,
+    SENTINEL_2,
+    SURFACE,
+    TOP_OF_ATMOSPHERE,
+    UNDECLARED,
+    Band,
+    Candidate,
+    Download,
+    role_of,
+)
 from ..files import AGAIN, read_xml
 
 _PRODUCT = re.compile(r"S2([A-D])_MSIL(1C|2A)_\d{8}T\d{6}_N(\d{4})_R\d{3}_T\w{5}_(\d{8}T\d{6})")
-_IMAGE = re.compile(r"T(\w{5})_(\d{8}T\d{6})_(B[01]\d|B8A|SCL)(?:_(\d0)m)?\.jp2$", re.I)
+_IMAGE = re.compile(r"T(\w{5})_(\d{8}T\d{6})_(B[01]\d|B8A|SCL)(?:_(\d0)m)?\.(?:jp2|tiff?)$", re.I)
+_METADATA = re.compile(r"/MTD_MSIL(1C|2A)\.xml$")
 # From processing baseline 04.00, this is added to every value so that none is negative.
 USUAL_OFFSET, FIRST_OFFSET_BASELINE, USUAL_QUANTIFICATION = -1000.0, 400, 10000.0
 
 
 def find(paths: Sequence[str]) -> Iterator[Candidate]:
-    roots = {path.partition("/GRANULE/")[0] for path in paths if "/GRANULE/" in path}
-    roots |= {
-        path.rpartition("/")[0] for path in paths if re.search(r"/MTD_MSIL(1C|2A)\.xml$", path)
-    }
-    for root in sorted(roots):
-        files = [path for path in paths if path.startswith(root + "/")]
-        yield Candidate(root.rpartition("/")[2], files, partial(_describe, root, files))
+    granules: dict[str, list[str]] = {}
+    for path in paths:
+        if "/GRANULE/" in path:
+            granules.setdefault(path.partition("/GRANULE/")[0], []).append(path)
+    metadata = {path.rpartition("/")[0]: path for path in paths if _METADATA.search(path)}
+    for root in sorted({*granules, *metadata}):
+        loose = (path for path in paths if path.startswith(root + "/") and _IMAGE.search(path))
+        files = granules.get(root) or list(loose)
+        # One metadata file cannot speak for the loose bands of several dates.
+        if root in granules or root.endswith(".SAFE") or len({_time(each) for each in files}) == 1:
+            files += [metadata[root]] if root in metadata else []
+            yield Candidate(root.rpartition("/")[2], files, partial(_describe, root, files))
+
+
+def _time(path: str) -> str:
+    return "".join(found[2] for found in _IMAGE.finditer(path))
 
 
 def _describe(root: str, files: Sequence[str]) -> list[Download]:
@@ -35,14 +55,25 @@ def _describe(root: str, files: Sequence[str]) -> list[Download]:
     paths = {found[3].upper(): found.string for found in images}
     if not paths.keys() - {"SCL"}:
         raise InpaintError(f"It holds no image files. {AGAIN}")
-    metadata = [path for path in files if re.search(r"/MTD_MSIL(1C|2A)\.xml$", path)]
-    elements = read_xml(metadata[0]) if metadata else []
+    metadata = [path for path in files if _METADATA.search(path)]
+    elements = (
+        read_xml(metadata[0], r"PRODUCT_URI|\w*QUANTIFICATION_VALUE|\w+_ADD_OFFSET")
+        if metadata
+        else []
+    )
     texts = {tags[-1]: text for tags, _, text in elements}
     product = _PRODUCT.search(texts.get("PRODUCT_URI", "")) or _PRODUCT.search(root)
+    moment, identity = (
+        datetime.strptime(images[0][2], "%Y%m%dT%H%M%S"),
+        " ".join(images[0].group(1, 2)),
+    )
     if not product:
-        raise InpaintError(
-            f"It has neither its metadata file nor its own name, so its offset is unknown. {AGAIN}"
-        )
+        bands = {
+            role_of(n, MSI): Band(paths[n], 1, n, nodata=0) for n in sorted(paths.keys() - {"SCL"})
+        }
+        level = SURFACE if any(found[4] for found in images) else TOP_OF_ATMOSPHERE
+        found = root.rpartition("/")[2], SENTINEL_2, moment, bands, level, *_quality(paths, files)
+        return [Download(*found, identity, units=UNDECLARED)]
     quantification = texts.get("BOA_QUANTIFICATION_VALUE") or texts.get("QUANTIFICATION_VALUE")
     scale = 1 / float(quantification or USUAL_QUANTIFICATION)
     offsets = {
@@ -63,12 +94,12 @@ def _describe(root: str, files: Sequence[str]) -> list[Download]:
         Download(
             product[0],
             f"Sentinel-2{product[1]} L{product[2]}",
-            datetime.strptime(images[0][2], "%Y%m%dT%H%M%S"),
+            moment,
             bands,
             SURFACE if product[2] == "2A" else TOP_OF_ATMOSPHERE,
             quality,
             rule,
-            f"{images[0][1]} {images[0][2]}",
+            identity,
             product[3] + product[4],
             notes=("it has no metadata file, so its offset is taken from its name",)
             * (not metadata),
@@ -83,6 +114,6 @@ def _quality(
         return (Band(paths["SCL"], nodata=0),), MaskRule(MaskType.SENTINEL2_SCL)
     # Its bands are opaque cloud, cirrus and snow. The outlines of earlier baselines are too poor to use.
     for path in files:
-        if path.endswith("/MSK_CLASSI_B00.jp2"):
+        if re.search(r"/MSK_CLASSI_B00\.(jp2|tiff?)$", path):
             return (Band(path, 1, nodata=0), Band(path, 2, nodata=0)), MaskRule()
     return (), None

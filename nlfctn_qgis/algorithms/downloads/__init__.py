@@ -1,0 +1,1 @@
+"""What the algorithms on downloads and catalogues share, and those besides Remove clouds."""

@@ -1,0 +1,244 @@
+"""The parameters that say which scenes are meant, and how to read them."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from datetime import date
+from typing import TYPE_CHECKING
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputFile,
+    QgsProcessingParameterDateTime,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameters,
+)
+
+from ..support import parameters as shared
+from ..support.base import DECIMAL, Algorithm, Parameters, is_unset, tr
+from ..support.inpainting_base import InpaintingAlgorithm
+
+if TYPE_CHECKING:
+    from ...raster.job import Outputs
+    from ...raster.outcome import Outcome
+    from ...raster.products.area import Extent
+    from ...raster.products.understanding import Query
+    from ...raster.removing import Request
+
+
+class OnScenes(Algorithm, shared.Names):
+    INPUT_FOLDER, EXTENT, RESOLUTION = "INPUT_FOLDER", "EXTENT", "RESOLUTION"
+    START_DATE, END_DATE = "START_DATE", "END_DATE"
+    BAND_NAMES, NODATA, VALUE_SCALE = "BAND_NAMES", "NODATA", "VALUE_SCALE"
+    SENTINEL2_OFFSET = "SENTINEL2_OFFSET"
+
+    def add_downloads_folder(self) -> None:
+        note = tr("It holds the products at any depth, or is one. They are not changed.")
+        self.add_folder(self.INPUT_FOLDER, tr("Folder of downloads"), note)
+
+    def add_area_and_period(self, optional: bool = True) -> None:
+        self.add(
+            QgsProcessingParameterExtent(self.EXTENT, tr("Area"), None, optional),
+            tr("In any CRS. Unset means all that the scenes cover.")
+            if optional
+            else tr("In any CRS."),
+        )
+        day = QgsProcessingParameterDateTime.Type.Date
+        for name, label in ((self.START_DATE, tr("First date")), (self.END_DATE, tr("Last date"))):
+            self.add(
+                QgsProcessingParameterDateTime(name, label, day, None, optional),
+                tr("Inclusive. A few dates beyond it still guide the fill."),
+            )
+
+    def add_bands(self) -> None:
+        note = tr(
+            "Names such as blue, green, red, nir, or B04. Unset means the visible and infrared reflectances that all the products have."
+        )
+        shared.add_text(self, self.BANDS, tr("Bands"), note)
+
+    def add_corrections(self) -> None:
+        note = tr(
+            "For files that do not name theirs, in the files' order, such as blue, green, red, nir, scl."
+        )
+        shared.add_text(self, self.BAND_NAMES, tr("Names of unnamed bands"), note)
+        shared.add_mask_correction(self)
+        for name, label, note in (
+            (self.NODATA, tr("NoData value"), tr("The value that means no data, in files that declare none.")),
+            (self.VALUE_SCALE, tr("Scale to reflectance"), tr("What the stored values are multiplied by, such as 0.0001, in files that do not say.")),
+        ):  # fmt: skip
+            parameter = QgsProcessingParameterNumber(name, label, DECIMAL, None, True)
+            parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
+            self.add(parameter, note, advanced=True)
+        shared.add_choice(
+            self,
+            self.SENTINEL2_OFFSET,
+            tr("Sentinel-2 offset"),
+            [
+                tr("Detect"),
+                tr("No file has it"),
+                tr("Those from 25 January 2022 have it"),
+                tr("All have it"),
+            ],
+            tr("Whether the values are 1000 too high, in files without their product's metadata."),
+            advanced=True,
+            optional=True,
+        )
+
+    def for_qgis_check(self, parameters: Parameters) -> Parameters:
+        """Typed dates are read here, in more spellings than QGIS knows."""
+        names = [
+            n
+            for n in (self.START_DATE, self.END_DATE)
+            if isinstance(parameters.get(n), (str, date))
+        ]
+        return {**super().for_qgis_check(parameters), **dict.fromkeys(names, "2000-01-01")}
+
+    def query(self, parameters: Parameters, context: QgsProcessingContext) -> Query:
+        from ...raster.products.bands import parse_band_names
+        from ...raster.products.catalogue import Corrections
+        from ...raster.products.understanding import Query
+        from ..support.jobs import Given
+
+        given = Given(self, parameters, context)
+        scale = given.number(self.VALUE_SCALE)
+        if scale is not None and not 0 < scale <= 1:
+            raise QgsProcessingException(
+                tr(
+                    "The scale to reflectance is {}. Give what the values are multiplied by, such as 0.0001."
+                ).format(scale)
+            )
+        corrections = Corrections(
+            parse_band_names(given.text(self.BAND_NAMES)),
+            replace(given.rule(), buffer=0),
+            self.optional_number(parameters, self.NODATA, context),
+            scale,
+            given.choice(self.SENTINEL2_OFFSET),
+        )
+        return Query(
+            self._extent(parameters, context),
+            self._date(parameters, self.START_DATE, context),
+            self._date(parameters, self.END_DATE, context),
+            parse_band_names(given.text(self.BANDS)),
+            given.number(self.RESOLUTION),
+            corrections,
+        )
+
+    def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
+        self.query(parameters, context)
+
+    def _date(
+        self, parameters: Parameters, name: str, context: QgsProcessingContext
+    ) -> date | None:
+        from ...raster.reading.dates import parse_dates
+
+        value = parameters.get(name)
+        if isinstance(value, (str, date)):
+            dates = parse_dates(str(value))
+            if len(dates) > 1:
+                raise QgsProcessingException(
+                    tr("{} is more than one date. Type one.").format(value)
+                )
+            return dates[0].date() if dates else None
+        if is_unset(value):
+            return None
+        day = QgsProcessingParameters.parameterAsDate(
+            self.parameterDefinition(name), value, context
+        )
+        return day.toPyDate() if day.isValid() else None
+
+    def _extent(self, parameters: Parameters, context: QgsProcessingContext) -> Extent | None:
+        from ...raster.products.area import Extent
+        from ..support.layers import wkt_of
+
+        value = parameters.get(self.EXTENT)
+        if (
+            value is None
+            or (isinstance(value, str) and not value.strip())
+            or type(value).__name__ == "QVariant"
+        ):
+            return None
+        box = self.parameterAsExtent(parameters, self.EXTENT, context)
+        if box.isEmpty():
+            raise QgsProcessingException(
+                tr("The area is empty. Give it as west, east, south, north, or leave it unset.")
+            )
+        bounds = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+        return Extent(bounds, wkt_of(self.parameterAsExtentCrs(parameters, self.EXTENT, context)))
+
+
+class Removing(OnScenes, InpaintingAlgorithm):
+    """A subclass declares where its scenes come from, and then calls `add_the_rest`."""
+
+    STEP_DAYS, OUTPUT_SERIES = "STEP_DAYS", "OUTPUT_SERIES"
+
+    def add_the_rest(self) -> None:
+        note = tr(
+            "For a regular series, counted from the first date. Unset means one result for each acquisition."
+        )
+        shared.add_integer(self, self.STEP_DAYS, tr("One result every (days)"), note)
+        self.add_bands()
+        self.add(
+            QgsProcessingParameterNumber(
+                self.RESOLUTION, tr("Resolution (metres)"), DECIMAL, None, True, 0
+            ),
+            tr("Unset means that of the finest band."),
+            advanced=True,
+        )
+        shared.add_choices(self, for_downloads=True)
+        self.add_corrections()
+        shared.add_resources(self)
+        shared.add_series_switches(self, for_downloads=True)
+        self.add(
+            QgsProcessingParameterFolderDestination(
+                self.OUTPUT_FOLDER, tr("Folder for the results")
+            ),
+            tr(
+                "Each result is called YYYY-MM-DD.tif. The results of an earlier run there are replaced or removed, and other files stay."
+            ),
+        )
+        shared.add_results(self, series=True, report_by_default=True)
+        self.addOutput(QgsProcessingOutputFile(self.OUTPUT_SERIES, tr("Description of the series")))
+
+    def _request(self, parameters: Parameters, context: QgsProcessingContext) -> Request:
+        from ...raster.removing import Request
+
+        given = self.given(parameters, context)
+        return Request(
+            given.folder(self.INPUT_FOLDER),
+            "",
+            given.job(numbered_bands=False),
+            step_days=given.number(self.STEP_DAYS),
+            writes_filled=given.switch(self.OUTPUT_FILLED),
+            writes_error=given.switch(self.OUTPUT_ERROR),
+            **vars(self.query(parameters, context)),
+        )
+
+    def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
+        self._request(parameters, context)
+
+    def read(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        request = self._request(parameters, context)
+        self.request = replace(
+            request,
+            output_folder=self.parameterAsFileOutput(parameters, self.OUTPUT_FOLDER, context),
+            job=replace(request.job, report=self.report_path(parameters, context)),
+        )
+        if self.parameterAsBoolean(parameters, self.LOAD_OUTPUTS, context):
+            self.group_name = tr("Cloud-free series")
+
+    def series_results(self, outcome: Outcome, outputs: list[Outputs]) -> Parameters:
+        from ...raster.results.ownership import SERIES_FILE
+
+        folder = self.request.output_folder
+        results = self.results(outcome, outputs, self.request.job, folder)
+        return {**results, self.OUTPUT_SERIES: os.path.join(folder, SERIES_FILE)}
+
+    def result_name(self) -> str:
+        return "{}"

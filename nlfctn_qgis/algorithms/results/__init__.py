@@ -1,0 +1,1 @@
+"""The algorithms that go on from a folder of results."""

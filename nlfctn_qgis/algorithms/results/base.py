@@ -1,0 +1,40 @@
+"""What the algorithms on a folder of results share."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingParameterString
+
+from ..support.base import Algorithm, Parameters, tr
+
+
+class OnResults(Algorithm):
+    INPUT_FOLDER, INDEX, OUTPUT = "INPUT_FOLDER", "INDEX", "OUTPUT"
+
+    def group(self) -> str:
+        return tr("Use a cloud-free series")
+
+    def groupId(self) -> str:
+        return "series"
+
+    def tags(self) -> list[str]:
+        return super().tags() + tr("NDVI,index,time series,composite,zonal,phenology").split(",")
+
+    def add_results_folder(self) -> None:
+        note = tr("The folder that Remove clouds or Composites wrote.")
+        self.add_folder(self.INPUT_FOLDER, tr("Folder of results"), note)
+
+    def add_index(self) -> None:
+        self.add(
+            QgsProcessingParameterString(self.INDEX, tr("Index"), "ndvi", optional=True),
+            tr(
+                "One of ndvi, evi, ndwi, ndmi, nbr and ndsi; a band; or arithmetic on the bands' reflectances, such as nir / red - 1."
+            ),
+        )
+
+    def read(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        from ..support.jobs import Given
+
+        given = Given(self, parameters, context)
+        self.folder, self.index = given.folder(self.INPUT_FOLDER), given.text(self.INDEX)

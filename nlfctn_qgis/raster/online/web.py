@@ -1,0 +1,183 @@
+"""Runs many requests side by side on one thread, with retries, redirects and the rule for logins.
+
+A job is a generator: it yields a `Request` and is sent its `Reply`. The requests themselves are
+made by a `Transport`, which QGIS provides.
+"""
+
+from __future__ import annotations
+
+import re
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from email.utils import parsedate_to_datetime
+from typing import Any, Protocol, TypeVar, Union
+from urllib.parse import urljoin, urlsplit
+
+from ...core.errors import InpaintError
+from ...core.runtime import Runtime
+
+# As many as a browser opens to one host.
+AT_ONCE = 6
+TRIES, FIRST_WAIT, LONGEST_WAIT, MOST_REDIRECTS = 5, 0.5, 300, 5
+WORTH_RETRYING = (0, 408, 425, 429, 500, 502, 503, 504)
+POLL_SECONDS, LONGEST_URL = 0.05, 8000
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Request:
+    """A longer reply than `most_bytes` is cut off. With `login`, the user's is added."""
+
+    url: str
+    most_bytes: int
+    body: bytes | None = None
+    headers: Mapping[str, str] = field(default_factory=dict)
+    login: bool = False
+
+
+@dataclass(frozen=True)
+class Reply:
+    """`status` is 0 if none came whole, and `failure` then says why. Headers are in lower case."""
+
+    status: int
+    content: bytes = b""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    failure: str = ""
+    too_long: bool = False
+
+
+class Transport(Protocol):
+    def start(self, request: Request, done: Callable[[Reply], None]) -> None:
+        """It must not follow redirects."""
+
+    def wait(self, seconds: float) -> None:
+        """Calls `done` for what has finished, and returns early if any has."""
+
+    def abort(self) -> None: ...
+
+
+Steps = Generator[Union[Request, float], Any, Outcome]
+
+
+class Unreachable(InpaintError):
+    """A server does not answer, however often it is asked."""
+
+
+def web_address(link: object, base: str = "") -> str | None:
+    """Only http and https, without a password. A relative link is resolved against `base`."""
+    if (
+        not isinstance(link, str)
+        or len(link) > LONGEST_URL
+        or re.search(r"[\x00-\x1f<>\\]|^/vsi", link)
+    ):
+        return None
+    with suppress(ValueError):
+        parts = urlsplit(url := urljoin(base, link.strip()))
+        if (
+            parts.scheme in ("http", "https")
+            and parts.hostname
+            and "@" not in parts.netloc
+            and parts.port != 0
+        ):
+            return url
+    return None
+
+
+def origin_of(url: str) -> tuple[str, str, int]:
+    parts = urlsplit(url)
+    return (
+        parts.scheme,
+        parts.hostname or "",
+        parts.port or (443 if parts.scheme == "https" else 80),
+    )
+
+
+class Web:
+    """The login goes only to the scheme, host and port of `login_for`."""
+
+    def __init__(self, transport: Transport, runtime: Runtime, login_for: str = "") -> None:
+        self.transport, self.runtime = transport, runtime
+        self.login_origin = origin_of(login_for) if login_for else None
+        self.quiet_until = 0.0
+        self.received = 0
+
+    def fetch(self, request: Request, tries: int = TRIES) -> Steps[Reply]:
+        """Any reply but one that is still worth retrying, for which it raises `Unreachable`."""
+        failures = redirects = 0
+        while True:
+            reply = yield replace(request, login=origin_of(request.url) == self.login_origin)
+            self.received += len(reply.content)
+            if reply.status in (301, 302, 303, 307, 308):
+                target, redirects = (
+                    web_address(reply.headers.get("location"), request.url),
+                    redirects + 1,
+                )
+                if target is None or redirects > MOST_REDIRECTS:
+                    return replace(
+                        reply, failure="it redirects in a loop, or to what is no web address"
+                    )
+                request = replace(
+                    request, url=target, body=None if reply.status == 303 else request.body
+                )
+            elif reply.status not in WORTH_RETRYING or reply.too_long:
+                return reply
+            else:
+                asked, failures = _retry_after(reply), failures + 1
+                if failures == tries or asked > LONGEST_WAIT:
+                    raise Unreachable(
+                        f"{origin_of(request.url)[1]} does not answer ({reply.failure or f'HTTP {reply.status}'}). "
+                        "Check the connection and QGIS's proxy settings, and run again: what was read so far is kept."
+                    )
+                # A server that asks for a pause gets it from all jobs.
+                self.quiet_until = max(self.quiet_until, time.monotonic() + asked)
+                yield FIRST_WAIT * 2 ** (failures - 1)
+
+    def run(self, job: Steps[Outcome]) -> Outcome:
+        return self.run_all([job], self.runtime.quiet())[0]
+
+    def run_all(
+        self, jobs: Iterable[Steps[Outcome]], runtime: Runtime, at_once: int = AT_ONCE
+    ) -> list[Outcome]:
+        waiting, results = deque(enumerate(jobs)), dict[int, Outcome]()
+        count, ready = len(waiting), list[tuple[float, int, Steps[Outcome], Any]]()
+        try:
+            while len(results) < count:
+                runtime.report(len(results) / count)
+                while waiting and count - len(waiting) - len(results) < at_once:
+                    ready.append((0.0, *waiting.popleft(), None))
+                now = time.monotonic()
+                due = [each for each in ready if now >= max(each[0], self.quiet_until)]
+                if not due:
+                    self.transport.wait(POLL_SECONDS)
+                    continue
+                ready.remove(due[0])
+                _, number, job, answer = due[0]
+                try:
+                    step = job.send(answer)
+                except StopIteration as end:
+                    results[number] = end.value
+                    continue
+                if isinstance(step, Request):
+                    self.transport.start(
+                        step, lambda r, n=number, j=job: ready.append((0.0, n, j, r))
+                    )  # type: ignore[misc]
+                else:
+                    ready.append((now + step, number, job, None))
+        finally:
+            self.transport.abort()
+        return [results[number] for number in range(count)]
+
+
+def _retry_after(reply: Reply) -> float:
+    """In seconds."""
+    text = reply.headers.get("retry-after", "").strip()
+    with suppress(ValueError, TypeError, OverflowError):
+        return (
+            int(text)
+            if text.isdecimal()
+            else max(0, parsedate_to_datetime(text).timestamp() - time.time())
+        )
+    return 0

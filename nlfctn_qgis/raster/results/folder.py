@@ -1,0 +1,150 @@
+"""Reads a folder of results, of this release or of 0.2.0, in physical units."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from ...core.errors import InpaintError
+from ...core.scene import Window
+from ..job import RasterFile
+from ..outcome import OBSERVED_ITEM
+from ..products.catalogue import SOURCE_ITEM
+from ..products.files import parsed_json, read_text
+from ..reading.metadata import units_of
+from ..reading.source import Source, Sources
+from .ownership import RESULT_NAME, SERIES_FILE, is_ours
+
+AGAIN = "Run Remove clouds again, into an empty folder."
+
+
+@dataclass(frozen=True)
+class Result:
+    """One date. `filled` and `error` are there only if the run wrote them."""
+
+    day: date
+    image: Source
+    filled: Source | None
+    error: Source | None
+
+    @property
+    def wholly_observed(self) -> bool:
+        return self.image.dataset.GetMetadataItem(OBSERVED_ITEM) == "1"
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(self.error) or self.wholly_observed
+
+    @property
+    def has_flags(self) -> bool:
+        return bool(self.filled) or self.has_errors
+
+    def values(self, number: int, window: Window) -> np.ndarray:
+        """NaN where there is none."""
+        stored, (scale, offset) = self.image.stored(number, window), units_of(self.image, number)
+        values = stored.astype(np.float64) * scale + offset
+        return np.where(self.image.missing(number, window, stored), np.nan, values)
+
+    def errors(self, number: int, window: Window) -> np.ndarray:
+        if not self.error:
+            return np.full(window.shape, 0.0 if self.wholly_observed else np.nan)
+        return self.error.stored(number, window) * np.float64(abs(units_of(self.image, number)[0]))
+
+    def observed(self, number: int, window: Window) -> np.ndarray:
+        """1 or 0, and NaN where that is not known."""
+        if source := self.filled or self.error:
+            return (source.stored(number, window) == 0).astype(np.float64)
+        return np.full(window.shape, 1.0 if self.wholly_observed else np.nan)
+
+
+class Results:
+    """The dates are in order, and share one grid and the same bands."""
+
+    def __init__(self, folder: Path, sources: Sources) -> None:
+        self.folder, self.sources = folder, sources
+        self.dates = [self._result(day) for day in _days_in(folder)]
+        first = self.dates[0].image
+        self.grid, self.bands = first.grid, _band_names(first)
+        self.units = [first.band(number).GetUnitType() or "" for number in first.numbers]
+        for each in self.dates:
+            if each.image.grid != self.grid or _band_names(each.image) != self.bands:
+                raise InpaintError(
+                    f"The results in {folder} come from several runs: {each.day} has another area or "
+                    f"other bands than {self.dates[0].day}. {AGAIN}"
+                )
+        credits = {each.image.dataset.GetMetadataItem(SOURCE_ITEM) for each in self.dates}
+        self.credits = sorted(filter(None, credits))
+
+    @property
+    def days(self) -> list[date]:
+        return [each.day for each in self.dates]
+
+    def _result(self, day: date) -> Result:
+        def opened(ending: str) -> Source:
+            return self.sources.open(
+                RasterFile(str(self.folder / f"{day}{ending}"), f"{day}{ending}")
+            )
+
+        def beside(ending: str) -> Source | None:
+            """A run of 0.2.0 could leave an earlier one's, which then has another shape."""
+            source = opened(ending) if (self.folder / f"{day}{ending}").is_file() else None
+            return (
+                source
+                if source and (source.grid, source.count) == (image.grid, image.count)
+                else None
+            )
+
+        image = opened(".tif")
+        return Result(day, image, beside("_filled.tif"), beside("_error.tif"))
+
+
+def _band_names(source: Source) -> list[str]:
+    return [source.band(n).GetDescription() or f"layer {n}" for n in source.numbers]
+
+
+def _days_in(folder: Path) -> Sequence[date]:
+    """Only the ids are taken from `series.json`, so it cannot point outside its folder."""
+    days = []
+    if is_ours(folder / SERIES_FILE):
+        try:
+            items = parsed_json(read_text(str(folder / SERIES_FILE)))["features"]
+            days = [date.fromisoformat(item["id"]) for item in items]
+        except (ValueError, LookupError, TypeError):
+            raise InpaintError(
+                f"{folder / SERIES_FILE} is damaged. Delete it to use the rasters as they are."
+            ) from None
+        if lost := [str(day) for day in days if not (folder / f"{day}.tif").is_file()]:
+            raise InpaintError(
+                f"{SERIES_FILE} lists {lost[0]}.tif, which is not in {folder}. Put it back, or delete "
+                f"{SERIES_FILE} to use the rasters that are left."
+            )
+    elif folder.is_dir():
+        for path in folder.glob("????-??-??.tif"):
+            with suppress(ValueError):
+                days += (
+                    [date.fromisoformat(path.stem)]
+                    if RESULT_NAME.fullmatch(path.name) and is_ours(path)
+                    else []
+                )
+    if not days:
+        raise InpaintError(
+            f"There are no results in {folder}. Choose the folder that Remove clouds wrote its "
+            "results to, not that of the downloads."
+        )
+    return sorted(set(days))
+
+
+@contextmanager
+def open_results(folder: str) -> Iterator[Results]:
+    """`folder` may also be its `series.json`."""
+    path = Path(folder)
+    with closing(Sources()) as sources:
+        yield Results(
+            path.parent if path.name == SERIES_FILE and os.path.isfile(path) else path, sources
+        )

@@ -1,0 +1,136 @@
+"""Indices by name, and arithmetic on band names. The text is parsed, and never run."""
+
+from __future__ import annotations
+
+import ast
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ...core.band_names import band_role
+from ...core.errors import InpaintError
+from ..products.bands import STAND_INS
+
+INDICES = {
+    "ndvi": "(nir - red) / (nir + red)",
+    "evi": "2.5 * (nir - red) / (nir + 6 * red - 7.5 * blue + 1)",
+    "ndwi": "(green - nir) / (green + nir)",
+    "ndmi": "(nir - swir16) / (nir + swir16)",
+    "nbr": "(nir - swir22) / (nir + swir22)",
+    "ndsi": "(green - swir16) / (green + swir16)",
+}
+_OPERATORS: dict[type, Any] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+    ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive,
+}  # fmt: skip
+_OF_ONE = {"sqrt": np.sqrt, "abs": np.abs, "ln": np.log, "log10": np.log10, "exp": np.exp}
+_OF_SEVERAL = {"min": np.minimum, "max": np.maximum}
+_SIGNS = str.maketrans(
+    {"×": "*", "·": "*", "÷": "/", "^": "**", "[": "(", "]": ")", **dict.fromkeys("‐‑‒–—−", "-")}
+)
+LONGEST = 400
+# Slopes are taken over this share of a value's expected error.
+NUDGE = 1e-3
+Planes = Mapping[int, np.ndarray]
+Term = Callable[[Planes], Any]
+
+
+def _plain(name: str) -> str:
+    return band_role(name) or re.sub(r"[\W_]", "", name.casefold())
+
+
+class Formula:
+    """`numbers` are the bands that it needs, counted from 1, and `indices` those that it names."""
+
+    def __init__(self, text: str, bands: Sequence[str]) -> None:
+        plain = unicodedata.normalize("NFKC", re.sub("²", "^2", text.replace("³", "^3"))).translate(
+            _SIGNS
+        )
+        plain = re.sub("[\ufeff\u200b\x00\"'“”‘’]", "", plain)
+        self.text = " ".join(plain.split()).removeprefix("=").strip() or "ndvi"
+        self.bands, self.known = bands, {_plain(name): n for n, name in enumerate(bands, 1)}
+        self.numbers: list[int] = []
+        self.indices: list[str] = []
+        self.notes: list[str] = []
+        whole = next((name for name in bands if name.casefold() == self.text.casefold()), None)
+        self.term = self._named(whole) if whole else self._parsed(self.text)
+        if not self.numbers:
+            raise self._error("names no band")
+
+    def __call__(self, values: Planes) -> np.ndarray:
+        """NaN where it has no finite value."""
+        with np.errstate(all="ignore"):
+            result = np.asarray(self.term(values), np.float64)
+            return np.where(np.abs(result) < 3e38, result, np.nan)
+
+    def error(self, values: Planes, errors: Planes) -> np.ndarray:
+        """Each band's error, times the formula's slope in it, added in squares."""
+        result = self(values)
+        squares = 0 * result
+        for number in self.numbers:
+            if errors[number].any():
+                nudged = self({**values, number: values[number] + NUDGE * errors[number]})
+                squares += np.square((nudged - result) / NUDGE)
+        return np.sqrt(squares).clip(max=3e38)
+
+    def _error(self, what: str) -> InpaintError:
+        return InpaintError(
+            f'The index "{self.text[:LONGEST]}" {what}. Type one of {", ".join(INDICES)}; or '
+            f"arithmetic on the bands {', '.join(self.bands)}, with a point for decimals, such as "
+            "(nir - red) / (nir + red + 0.5)."
+        )
+
+    def _parsed(self, text: str) -> Term:
+        if len(text) > LONGEST:
+            raise self._error(f"is over {LONGEST} characters long")
+        try:
+            spelt = re.sub(r"(?i)\b(layer|swir|rededge) (?=\d)", r"\1", text)
+            # Python would pass over a comment, and read 1_0 as ten.
+            return self._term(ast.parse(re.sub(r"#|(?<![\w.])\d+_", "?", spelt), mode="eval").body)
+        except InpaintError:
+            raise
+        except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+            raise self._error("cannot be read") from None
+
+    def _term(self, node: ast.AST) -> Term:
+        if isinstance(node, ast.Constant) and type(node.value) in (int, float):
+            number = np.float64(node.value)
+            return lambda _: number
+        if isinstance(node, ast.Name):
+            return self._named(node.id)
+        if isinstance(node, (ast.BinOp, ast.UnaryOp)) and type(node.op) in _OPERATORS:
+            sides = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
+            operator, terms = _OPERATORS[type(node.op)], list(map(self._term, sides))
+            return lambda planes: operator(*(term(planes) for term in terms))
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
+            name, terms = node.func.id.lower(), list(map(self._term, node.args))
+            if name in _OF_ONE and len(terms) == 1:
+                return lambda planes: _OF_ONE[name](terms[0](planes))
+            if name in _OF_SEVERAL and len(terms) > 1:
+                return lambda planes: reduce(_OF_SEVERAL[name], (term(planes) for term in terms))
+        functions = ", ".join([*_OF_ONE, *_OF_SEVERAL])
+        raise self._error(
+            f"holds more than numbers, bands, + - * / ^ and the functions {functions}"
+        )
+
+    def _named(self, typed: str) -> Term:
+        name = _plain(typed)
+        if name not in self.known and name in INDICES:
+            self.indices.append(name)
+            return self._parsed(INDICES[name])
+        if name not in self.known and STAND_INS.get(name) in self.known:
+            self.notes = [f"{STAND_INS[name]} stands in for {name}."]
+            name = STAND_INS[name]
+        if name not in self.known:
+            raise InpaintError(
+                f'The index "{self.text}" needs the band {typed}, and these results have '
+                f"{', '.join(self.bands)}. Choose another index, such as {', '.join(INDICES)} or "
+                "arithmetic on those bands; or run Remove clouds with that band."
+            )
+        number = self.known[name]
+        self.numbers += [number] * (number not in self.numbers)
+        return lambda planes: planes[number]
