@@ -1,6 +1,8 @@
 from __future__ import annotations
 
-from qgis.core import QgsProcessingProvider
+from contextlib import suppress
+
+from qgis.core import QgsProcessingProvider, QgsProject
 from qgis.PyQt.QtGui import QIcon
 
 from .algorithms.compare import Compare
@@ -15,6 +17,7 @@ from .algorithms.results.index_series import IndexSeries
 from .algorithms.simulate_gaps import SimulateGaps
 from .algorithms.support import settings
 from .algorithms.support.base import ICON_PATH, tr
+from .layer_time import restore_time
 
 ALGORITHMS = (
     RemoveClouds, RemoveCloudsOnline, ListScenes, Inpaint, InpaintSeries,
@@ -51,10 +54,13 @@ class NlFctnProvider(QgsProcessingProvider):
     def load(self) -> bool:
         settings.register(self.name(), self.icon())
         self.refreshAlgorithms()
+        QgsProject.instance().layersAdded.connect(restore_time)
         return True
 
     def unload(self) -> None:
         settings.unregister(self.name())
+        with suppress(TypeError, RuntimeError):
+            QgsProject.instance().layersAdded.disconnect(restore_time)
 
     def loadAlgorithms(self) -> None:
         for algorithm in ALGORITHMS:

@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+from osgeo import gdal
 
 from .rasters import read_raster
 
@@ -63,6 +64,7 @@ class RealSeries:
     image: np.ndarray
     gaps: np.ndarray
     truth: np.ndarray
+    bands: tuple[str, ...] = ()
 
     @property
     def days(self) -> np.ndarray:
@@ -83,7 +85,7 @@ class RealSeries:
 
     def part(self, places: list[int]) -> RealSeries:
         arrays = (each[..., places] for each in (self.image, self.gaps, self.truth))
-        return RealSeries([self.dates[place] for place in places], *arrays)
+        return RealSeries([self.dates[place] for place in places], *arrays, self.bands)  # type: ignore[call-arg,arg-type]
 
 
 def read_series(name: str) -> RealSeries:
@@ -94,5 +96,7 @@ def read_series(name: str) -> RealSeries:
     for place, path in enumerate(paths):
         if (clear := path.parent / "truth" / path.name).exists():
             truth[..., place] = read_raster(clear, nodata_as_nan=True)
+    file = gdal.Open(str(paths[0]))
+    bands = tuple(file.GetRasterBand(n + 1).GetDescription() for n in range(file.RasterCount))
     dates = [date.fromisoformat(path.stem) for path in paths]
-    return RealSeries(dates, image, np.broadcast_to(gaps, image.shape), truth)
+    return RealSeries(dates, image, np.broadcast_to(gaps, image.shape), truth, bands)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 Outcome = TypeVar("Outcome")
 # Other work on the machine only ever adds time, so a short timing is the best of this many.
-ROUNDS = 3
+ROUNDS = int(os.environ.get("NLFCTN_BENCH_ROUNDS", 3))
 
 
 def timed(function: Callable[..., Outcome], *args: Any, **options: Any) -> tuple[Outcome, float]:

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 from ..shared_data import DATA
-from . import cases, cave, extent, scaling, series, shares, single, solver, speed
+from . import cases, cave, extent, scaling, series, shares, single, solver, speed, trials, workflow
 
 SECTIONS = (
-    "series", "replacing", "cases", "stages", "fresh", "temperature", "texture", "cave",
-    "speed", "shares", "solver", "scaling", "seams",
+    "trials", "sites", "series", "replacing", "cases", "stages", "fresh", "temperature", "texture",
+    "cave", "speed", "shares", "solver", "scaling", "farm", "seams", "listing", "online", "curves",
 )  # fmt: skip
 
 
@@ -28,6 +28,12 @@ def main() -> None:
             f"{DATA} is missing. Point NLFCTN_DATA at the data that docs/benchmarks.md lists."
         )
     sections = {
+        "trials": trials.run,
+        "sites": trials.run_sites,
+        "listing": workflow.run_listing,
+        "online": workflow.run_online,
+        "curves": workflow.run_curves,
+        "farm": scaling.run_farm,
         "series": series.run,
         "replacing": series.run_replacing,
         "temperature": single.run,

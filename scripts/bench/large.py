@@ -17,6 +17,7 @@ from ..rasters import write_raster
 from ..shared_data import RealSeries, read_case, read_series
 from . import timed
 from .series import write_series
+from .trials import Trial, read_trials
 
 
 def mirrored(array: np.ndarray, side: int) -> np.ndarray:
@@ -53,6 +54,31 @@ def long_scrub(side: int, repeats: int = 1) -> RealSeries:
 
 def write_scrub(folder: str, side: int, repeats: int = 1) -> dict[str, Any]:
     return dict(zip(("INPUTS", "MASKS"), write_series(long_scrub(side, repeats), folder)))
+
+
+def ardennes(side: int, dates: slice, bands: int = 6) -> Trial:
+    """Bands beyond its six are mixes of its red and near infrared, as the red edges are."""
+    trial = next(each for each in read_trials() if each.name == "ardennes")
+    image, names = trial.image[..., dates], trial.bands
+    mixes = [
+        image[:, :, 2:3] * (1 - share) + image[:, :, 3:4] * share for share in (0.25, 0.7, 0.9, 1)
+    ]
+    image = np.concatenate([image, *mixes], 2)[:, :, :bands].astype(np.int16)
+    names = [
+        *names,
+        "rededge071",
+        "rededge075",
+        "rededge078",
+        "nir" if "nir08" in names else "nir08",
+    ]
+    masks = mirrored(trial.masks[..., dates], side)
+    return replace(
+        trial,
+        image=mirrored(image, side),
+        masks=masks,
+        dates=trial.dates[dates],
+        bands=names[:bands],
+    )
 
 
 def seconds_of(algorithm: str, parameters: dict[str, Any]) -> float:

@@ -14,13 +14,14 @@ from nlfctn_qgis.core.work import FEATHER
 from ..shared_data import read_case, rmse
 from . import ROUNDS, heading, row
 from .isolated import with_peak_mb
-from .large import mirrored, seconds_of, write_farmland, write_scrub
+from .large import ardennes, mirrored, seconds_of, write_farmland, write_scrub
 
 
 def _fast(write: Callable[..., dict[str, Any]], *size: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         parameters = {**write(folder, *size), "EFFORT": 0}
-        return min(with_peak_mb(seconds_of, "inpaintseries", parameters) for _ in range(ROUNDS))
+        runs = [with_peak_mb(seconds_of, "inpaintseries", parameters) for _ in range(ROUNDS)]
+    return min(seconds for seconds, _ in runs), max(peak for _, peak in runs)
 
 
 def run() -> None:
@@ -30,7 +31,18 @@ def run() -> None:
     row("Ten times the pixels", *large, large[0] / small[0], 11)
     short, long = _fast(write_scrub, 384), _fast(write_scrub, 384, 10)
     row("384×384×4×30, real masks", *short, "", "")
-    row("Ten times the dates", *long, long[0] / short[0], 12)
+    row("Ten times the dates", *long, long[0] / short[0], 11)
+
+
+def run_farm() -> None:
+    heading("Remove clouds with its defaults, on two threads", ["Job", "Seconds", "Peak MB"])
+    with tempfile.TemporaryDirectory() as folder:
+        ardennes(1000, slice(70), 10).write(folder)
+        given = {"INPUT_FOLDER": folder, "OUTPUT_FILLED": True, "OUTPUT_ERROR": True}
+        row(
+            "1000×1000 pixels, ten bands, seventy dates",
+            *with_peak_mb(seconds_of, "removeclouds", given),
+        )
 
 
 def run_seams() -> None:

@@ -10,9 +10,8 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from osgeo import gdal
 from scipy import ndimage
-
-from nlfctn_qgis.core.methods import rounds
 
 from .. import headless
 from ..rasters import read_raster, write_raster
@@ -32,6 +31,11 @@ def write_series(series: RealSeries, folder: Path | str) -> tuple[list[str], lis
         ]
         for array, ending in ((series.image, ""), (series.gaps[:, :, :1], "_mask"))
     )
+    for path in images if series.bands else ():
+        file = gdal.Open(path, gdal.GA_Update)
+        for number, name in enumerate(series.bands, 1):
+            file.GetRasterBand(number).SetDescription(name)
+        del file
     return images, masks
 
 
@@ -118,16 +122,16 @@ def run() -> None:
 
     heading("Real series: RMSE over the baseline's", ["", *SERIES, "Geometric mean", "Target"])
     results = [restored(each) for each in real]
-    _scores_row("Real masks", [score(s, r[0]) for s, r in zip(real, results)], 0.62)
-    _scores_row("Real masks, fast", partly(real, EFFORT=0), 0.7)
-    _scores_row("Wholly masked", [score(s, r[0], True) for s, r in zip(real, results)], 0.85)
-    _scores_row("Exact masks", partly(exact), 0.45)
-    with patch.dict(rounds.SCHEDULE, balanced=()):
+    _scores_row("Real masks", [score(s, r[0]) for s, r in zip(real, results)], 0.54)
+    _scores_row("Real masks, fast", partly(real, EFFORT=0))
+    _scores_row("Wholly masked", [score(s, r[0], True) for s, r in zip(real, results)], 0.78)
+    _scores_row("Exact masks", partly(exact), 0.33)
+    with patch("nlfctn_qgis.core.pipeline.in_time.refine"):
         _scores_row("Real masks, no groups", partly(real))
         _scores_row("Exact masks, no groups", partly(exact))
     _scores_row("Real masks, trusted", partly(real, MISSED_CLOUDS=2))
-    _scores_row("One reference, real masks", list(map(one_reference_score, real)), 0.85)
-    _scores_row("One reference, exact masks", list(map(one_reference_score, exact)), 0.5)
+    _scores_row("One reference, real masks", list(map(one_reference_score, real)), 0.83)
+    _scores_row("One reference, exact masks", list(map(one_reference_score, exact)), 0.47)
     ratios, covered = zip(*(honesty(s, *r[:2]) for s, r in zip(real, results)))
     _scores_row("Estimated over true error", ratios, "0.67 to 1.5 each")
     row("Within twice the expected", *(f"{each:.1%}" for each in covered), "", "90 to 99 % each")
@@ -164,14 +168,32 @@ def replacement_shares(
     return float(wrongly), float(kept), float(gone)
 
 
+def _replaced(series: RealSeries) -> np.ndarray:
+    return restored(series, MISSED_CLOUDS=1, EFFORT=0)[2] == 2
+
+
+def _replaced_without_masks(series: RealSeries) -> float:
+    """Of the pixels that were spoilt by over 500, with each scored date's mask deleted in turn."""
+    spoilt, found = np.sqrt(np.square(series.image - series.truth).mean(2)) > 500, []
+    for place in np.flatnonzero(spoilt.any((0, 1))):
+        unmasked = replace(series, gaps=series.gaps & (np.arange(len(series.dates)) != place))
+        found.append(_replaced(unmasked)[:, :, 0, place][spoilt[..., place]])
+    return float(np.concatenate(found).mean())
+
+
 def run_replacing() -> None:
     heading(
         "With missed clouds replaced",
-        ["Series", "Clear values replaced", "Lasting change kept", "Unmasked thick cloud gone"],
+        [
+            "Series",
+            "Clear values replaced",
+            "Lasting change kept",
+            "Unmasked thick cloud gone",
+            "Spoilt by 500 replaced",
+        ],
     )
     for name in SERIES:
-        shares = replacement_shares(
-            read_series(name), lambda each: restored(each, MISSED_CLOUDS=1, EFFORT=0)[2] == 2
-        )
+        series = read_series(name)
+        shares = *replacement_shares(series, _replaced), _replaced_without_masks(series)
         row(name, *(f"{share:.1%}" for share in shares))
-    row("Target", "under 2 %", "95 %", "90 %")
+    row("Target", "under 2 %", "95 %", "90 %", "95 %")

@@ -16,7 +16,7 @@ from .ground import add_event, add_fields, add_seasons, add_surf
 from .lifting import lift_skies, spoiling
 from .noise import by_band, cropped, field, log_uniform
 from .sites import MICRONS, SHARES, Site, read_lone_images, read_sites
-from .sky import lifted_sky, made_up_sky, needless_mask
+from .sky import crisp_sky, lifted_sky, made_up_sky, needless_mask
 
 # (dates, cells a side). The shapes take about the same time.
 SHAPES = (
@@ -43,7 +43,7 @@ class Sampler:
         self.sites, self.images = read_sites(left_out), read_lone_images()
         self.skies = lift_skies()
 
-    def draw(self, rng: Generator, count: int, side: int) -> Sample:
+    def draw(self, rng: Generator, count: int, side: int, crisp: bool) -> Sample:
         natural = rng.random() < 0.3
         site = self._piece(rng, count, side, natural)
         ground, masks, microns = site.values, site.masks, site.microns
@@ -63,7 +63,9 @@ class Sampler:
                     if rng.random() < 0.5
                     else made_up_sky(rng, ground[date], microns)
                 )
-                if rng.random() < 0.25:
+                if crisp and rng.random() < (0.4 if count == 1 else 0.14):
+                    image[date], mask = crisp_sky(rng, ground[date], microns)
+                elif rng.random() < 0.25:
                     mask = ndimage.binary_dilation(mask, iterations=int(rng.integers(1, 4)))
                 masks[date] |= mask & (has_masks and rng.random() < 0.85)
             elif rng.random() < 0.3:

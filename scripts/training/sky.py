@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from nlfctn_qgis.core.prepare.planes import blur
+from nlfctn_qgis.core.prepare.planes import blur, enlarged
 
 from .lifting import LENDING_SHARES, Sky, spoiling
 from .noise import by_band, cropped, field, log_uniform
@@ -70,6 +70,30 @@ def made_up_sky(
     if rng.random() < 0.55:
         image += _faint_haze(rng, ground, microns, _is_cloudy(image - ground, ground, mask))
     return image, mask
+
+
+def crisp_sky(
+    rng: Generator, ground: np.ndarray, microns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Thick, even cloud with a hard edge, as coarse or saturated pixels show it, or with a
+    narrow rim that its mask misses."""
+    side = ground.shape[-1]
+    core = field(rng, side, rng.random() < 0.5) > rng.uniform(0.2, 1.8)
+    if rng.random() < 0.4:
+        block = int(rng.integers(2, 10))
+        core = enlarged(core[::block, ::block], block, core.shape)
+    opacity = core * np.float32(rng.uniform(0.7, 1) if rng.random() < 0.6 else 1)
+    masked = rng.random() < 0.4
+    if masked and core.any():
+        beyond = ndimage.distance_transform_edt(~core) / rng.uniform(1.1, 5)
+        opacity = opacity.max() * (1 - beyond).clip(0).astype(np.float32)
+    colour = np.where(
+        microns > 1, rng.uniform(0.6, 1), 1 + rng.uniform(-0.1, 0.2) * (microns - 0.55)
+    )
+    cloud = by_band(colour * rng.uniform(0.35, 1.1)) * np.exp(
+        field(rng, side) * rng.uniform(0, 0.1)
+    )
+    return ground + opacity * (cloud - ground), core & masked
 
 
 def _is_cloudy(added: np.ndarray, ground: np.ndarray, mask: np.ndarray) -> bool:

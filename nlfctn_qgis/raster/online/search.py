@@ -42,7 +42,7 @@ def search(
     request: Request | None = _posted(f"{catalogue.url}/search", body)
     found, asked, size = dict[str, tuple[Item, str]](), set[object](), 0
     while request:
-        asked.add((request.url, request.body))
+        asked.add(ascii(request))
         reply = yield from (
             web.fetch(request) if len(asked) > 1 else web.fetch(request, FIRST_TRIES)
         )
@@ -65,7 +65,7 @@ def search(
                 "which is the limit. Choose a smaller area or a shorter period."
             )
         request = _following(page, request, body, warnings) if page["features"] else None
-        if request and (len(found) == before or (request.url, request.body) in asked):
+        if request and (len(found) == before or ascii(request) in asked):
             warnings.append(
                 "The catalogue's pages repeat themselves, so some scenes may be missing."
             )

@@ -108,10 +108,10 @@ def superseded(found: Selection, versions: Sequence[Download]) -> list[Download]
     latest, spare = versions[0], []
     for other in versions[1:]:
         if same_ground(found.grid(latest), found.grid(other), 0):
-            frame, lacking = found.frame(latest), [True, False]
+            frame = found.frame(latest)
             with found.trying(other):
                 lacking = [
                     np.isnan(found.library.look(e.first_band, frame)) for e in (latest, other)
-                ]  # type: ignore[misc]
-            spare += [other] * (np.mean(lacking[0] & ~np.asarray(lacking[1])) < 0.01)
+                ]
+                spare += [other] * bool(np.mean(lacking[0] & ~lacking[1]) < 0.01)
     return spare

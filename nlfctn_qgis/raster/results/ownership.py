@@ -10,6 +10,7 @@ from pathlib import Path
 from osgeo import gdal
 
 from ...core.errors import InpaintError
+from ...style_mark import STYLE_MARK
 from ..gdal_calls import explained, quietly
 from ..products.catalogue import WRITTEN_BY_US
 from ..products.readers.stac import OUR_PROPERTY
@@ -18,7 +19,6 @@ from ..writing.workspace import STALE_SIDECARS, require_replaceable
 
 SERIES_FILE, REPORT_FILE = "series.json", "report.html"
 RESULT_NAME = re.compile(r"(\d{4}-\d\d-\d\d)(_filled|_error)?\.tif")
-STYLE_MARK = "<!-- Written by NL-FCTN -->"
 _MARKS = {".qml": STYLE_MARK, ".json": OUR_PROPERTY, ".html": f"<title>{TITLE}"}
 
 

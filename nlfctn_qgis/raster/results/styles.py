@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ...style_mark import STYLE_MARK
 from ..gdal_calls import WRITE_CURE, explained
 from ..reporting.pictures import ERROR_COLOURS, FLAG_COLOURS
 from ..writing.workspace import Workspace
-from .ownership import STYLE_MARK, is_free
+from .ownership import is_free
 
 Period = tuple[datetime, datetime]
 # From bare ground to dense plants.

@@ -66,10 +66,10 @@ class Zones:
             return None
         # A shape that may be too thin to hold a pixel's centre is tried first.
         pixels = shape.GetArea() / abs(self.grid.transform[1] * self.grid.transform[5])
-        if pixels < sum(bounds.shape) and math.prod(zone.bounds.shape) < MOST_PLACES:
-            if not self._drawn(zone, zone.bounds).any():
-                inner = shape.PointOnSurface() or shape.Centroid()
-                return self._points(number, [inner.GetPoint_2D()])
+        thin = pixels < sum(bounds.shape) and math.prod(zone.bounds.shape) < MOST_PLACES
+        if thin and not self._drawn(zone, zone.bounds).any():
+            inner = shape.PointOnSurface() or shape.Centroid()
+            return self._points(number, [inner.GetPoint_2D()])
         return zone
 
     def _points(self, number: int, places: list[tuple[float, float]]) -> Zone | None:

@@ -24,6 +24,10 @@ SPECIFIED = {
     MaskType.LANDSAT_BQA: ([672, 2720, 2724, 3744], [752, 928, 2800, 2976, 6816], [1]),
     MaskType.MODIS_STATE: ([8, 11, 72, 264], [9, 10, 12, 520, 1032], [65535]),
     MaskType.MODIS_LST_QC: ([0, 1, 17, 65, 129], [2, 193], [3]),
+    MaskType.MAJA_CLM: ([0], [1, 3, 11, 33, 128], []),
+    MaskType.FORCE_QAI: ([0, 16, 32, 64, 2048], [2, 4, 6, 8, 68], [1]),
+    MaskType.MODIS_RELIABILITY: ([0, 1, 2], [3], [255]),
+    MaskType.PYTHON_FMASK: ([1, 4, 5], [2, 3], [0]),
 }
 
 
@@ -61,6 +65,14 @@ def udm2():
         ("export", udm2(), "PlanetScope UDM2"),
         ("MOD09GA_state_1km", mask(1033, 8), "MODIS state"),
         ("MOD11A1_QC_Day", mask(2, 65, "u1"), "MODIS LST QC"),
+        (
+            "scene_fmask",
+            np.where(CLOUD, 2 + np.arange(56) % 2, 1).astype("u1"),
+            "python-fmask classes",
+        ),
+        ("SENTINEL2A_CLM_R1", mask(11, 0, "u1"), "MAJA CLM"),
+        ("LEVEL2_LND08_QAI", mask(4, 64, "i2"), "FORCE QAI"),
+        ("MOD13Q1_pixel_reliability", mask(3, 1, "u1"), "MODIS vegetation reliability"),
         ("clouds", mask(255, 0, "u1"), "non-zero is a gap"),
         ("made_from_SCL", mask(1, 0, "u1"), "non-zero is a gap"),
         ("valid_pixels", mask(0, 1, "u1"), "zero is a gap"),
@@ -69,6 +81,10 @@ def udm2():
 def test_the_type_is_detected_and_logged(jobs, name, values, label):
     assert (jobs.filled(CLOUDY, jobs.file(values, f"{name}.tif"), rule=DETECT) == CLOUD).all()
     assert f"{label}, because" in jobs.log
+
+
+def test_masks_can_be_ignored(jobs):
+    assert (jobs.one(CLOUDY, CLOUD, rule=MaskRule(MaskType.IGNORE)) == CLOUDY).all()
 
 
 def test_detection_refuses_when_unsure(jobs):

@@ -133,7 +133,7 @@ def test_geotiffs_with_a_date_in_their_names(downloads, layout):
         )
         for ending, values in {**files, "_SCL": CLASSES[..., n]}.items():
             write_raster(downloads.folder / f"{stem}{ending}.tif", values)
-    assert_restored(downloads(), unit=1)
+    assert_restored(downloads(), unit=1 if layout == "beside" else 1e-4)
     assert layout == "beside" or downloads.names == ["blue", "green", "red", "nir"]
 
 

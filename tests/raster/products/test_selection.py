@@ -88,7 +88,7 @@ def test_steps_give_a_regular_series_and_dates_outside_the_period_guide(download
     assert list(found) == ["2022-01-17", "2022-01-20", "2022-01-23"]
     between = 0.6 * TRUTH[..., 0] + 0.4 * TRUTH[..., 1]
     assert np.abs(found["2022-01-17"] * 1e4 - between).mean() < 30
-    assert sorted(path.stem for path in downloads.output.iterdir()) == list(found)
+    assert sorted(path.stem for path in downloads.output.glob("*.tif")) == list(found)
 
 
 @pytest.mark.parametrize("typed", ["red, nir", "B04;B08", " RED  Nir ", "b4 b8"])
@@ -125,7 +125,8 @@ def test_impossible_requests_are_explained(downloads, paths, settings, message):
 
 
 def test_scenes_of_different_places_are_refused(downloads, paths):
-    write.sentinel2(downloads.folder, *SCENES[0], tile="20TUG", epsg=32620)
+    for scene in SCENES[:2]:
+        write.sentinel2(downloads.folder, *scene, tile="20TUG", epsg=32620)
     with pytest.raises(InpaintError, match="2 different places"):
         downloads()
     assert_restored(downloads(extent=Extent((499000, 4599000, 501000, 4601000), UTM)))

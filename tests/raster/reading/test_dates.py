@@ -99,6 +99,10 @@ def test_a_valid_range_is_read_however_it_is_typed(low, more, separator):
         (86400e9, "nanoseconds since 1970-01-01", "", datetime(1970, 1, 2)),
         (14, "months since 2000-01-01", "", datetime(2001, 3, 1)),
         (365 * 8, "days since 2000-01-01", "noleap", datetime(2008, 1, 1)),
+        (0, "hours since 2020-01-01 06:00:00 +10:00", "", datetime(2019, 12, 31, 20)),
+        (360 + 59, "days since 2000-01-01", "360_day", datetime(2001, 2, 28)),
+        (366 + 60, "days since 2001-01-01", "all_leap", datetime(2002, 3, 1)),
+        (0, "days since 2000-01-01", "julian", datetime(2000, 1, 14)),
         (3, "metres", "", None),
     ],
 )

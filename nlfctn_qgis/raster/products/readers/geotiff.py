@@ -255,7 +255,7 @@ def _download(scene: _Scene, corrections: Corrections) -> Download:
         or level_in(" ".join([stem, *names]))
         or level_in(first.text.rpartition("/")[0].rpartition("/")[2]),
         identity=f"{scene.moment} {stem}",
-        version=first.text,
+        version=f"{bool(masks):d} {first.text}",
         layers=tuple(_layers(masks)),
         units=DECLARED if settled else UNDECLARED,
         ancillary=tuple(

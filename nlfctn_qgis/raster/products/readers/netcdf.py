@@ -82,7 +82,7 @@ def _describe(paths: Sequence[str]) -> list[Download]:
 
 
 def _arrays(group: Any, depth: int) -> Iterator[tuple[str, Any]]:
-    for name in group.GetMDArrayNames() or ():
+    for name in group.GetMDArrayNames(["SHOW_ZERO_DIM=YES"]) or ():
         yield name, group.OpenMDArray(name)
     for name in (group.GetGroupNames() or ()) if depth else ():
         yield from _arrays(group.OpenGroup(name), depth - 1)
