@@ -166,7 +166,7 @@ def write_item(
     for band, plane in zip(BANDS.values(), np.moveaxis(image, 2, 0)):
         write_cog(folder / name / f"{band}.tif", (plane + 1000).astype("u2"), TRANSFORM, block)
     wkt = gdal.Open(str(folder / name / "SCL.tif")).GetProjection()
-    west, south, east, north = box = degrees_of(Grid(*clouds.shape, TRANSFORM, wkt))
+    west, south, east, north = box = degrees_of(Grid(len(clouds), clouds.shape[1], TRANSFORM, wkt))
     kind = {"type": "image/tiff; application=geotiff; profile=cloud-optimized", "roles": ["data"]}
     stored = {"nodata": 0, "data_type": "uint16", "scale": 0.0001, "offset": -0.1}
     assets = {

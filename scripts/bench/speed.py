@@ -53,5 +53,5 @@ def run() -> None:
         compare("The same, balanced", _series(large), gdal, 14)
     with tempfile.TemporaryDirectory() as folder:
         scrub = long_scrub(512)
-        ours, gdal = _series(write_scrub(folder, 512), EFFORT=0), _gdal(scrub.image, scrub.gaps)
-        compare("512×512×4×30, real masks, fast, against GDAL", ours, gdal, 1.0)
+        fast, gdal = _series(write_scrub(folder, 512), EFFORT=0), _gdal(scrub.image, scrub.gaps)
+        compare("512×512×4×30, real masks, fast, against GDAL", fast, gdal, 1.0)

@@ -18,10 +18,8 @@ DECIMALS = 4
 
 
 def _as_text(arrays: dict[str, np.ndarray]) -> str:
-    entries = (
-        f'"{name}":' + json.dumps(array.astype(float).round(DECIMALS).tolist(), separators=",:")
-        for name, array in arrays.items()
-    )
+    lists = {name: array.astype(float).round(DECIMALS).tolist() for name, array in arrays.items()}
+    entries = (f'"{name}":' + json.dumps(each).replace(" ", "") for name, each in lists.items())
     return "{\n" + ",\n".join(entries).replace("],[", "],\n[") + "\n}\n"
 
 

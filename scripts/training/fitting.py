@@ -26,8 +26,6 @@ RATE, MATRIX_RATE, DECAY, WARM_UP_ROUNDS = 3e-3, 0.012, 0.01, 6
 SPOILT = (0.55, 1.45)
 # Cells beside a mask are few, but what stays there draws an outline, so they count this much more.
 RIM_WEIGHT = 2.0
-# Clouds with hard edges are few, so they come only after this share of the rounds.
-CRISP_FROM = 0.55
 CHECKPOINT_ROUNDS = 25
 
 
@@ -106,9 +104,7 @@ def fit(
         pace = min((number + 1) / WARM_UP_ROUNDS, 1, 1.4 * (1 - number / rounds))
         for optimiser, rate in zip(optimisers, (MATRIX_RATE, RATE)):
             optimiser.param_groups[0]["lr"] = rate * pace
-        total += _round(
-            model, optimisers, sampler, (seed, number), rank, number >= round(CRISP_FROM * rounds)
-        )
+        total += _round(model, optimisers, sampler, (seed, number), rank)
         if rank == 0 and ((number + 1) % CHECKPOINT_ROUNDS == 0 or number + 1 == rounds):
             states = [each.state_dict() for each in (model, *optimisers)]
             torch.save(
@@ -126,12 +122,11 @@ def _round(
     sampler: Sampler,
     seed: tuple[int, int],
     rank: int,
-    crisp: bool,
 ) -> torch.Tensor:
     """Every pass is learnt from, and gives the next one its beliefs."""
     shared, rng = np.random.default_rng(seed), np.random.default_rng((*seed, rank + 1))
     shapes = [SHAPES[each] for each in shared.integers(len(SHAPES), size=ROUND_SAMPLES)]
-    samples = [sampler.draw(rng, *shape, crisp) for shape in shapes]
+    samples = [sampler.draw(rng, *shape) for shape in shapes]
     evidence = [Evidence(sample.cells) for sample in samples]
     beliefs, passes = [each.first_belief for each in evidence], [0] * ROUND_SAMPLES
     total = torch.zeros(PASSES, 3)

@@ -55,7 +55,7 @@ def _parcels(rng: Generator, side: int) -> np.ndarray:
 
 
 def _halved(planes: np.ndarray) -> np.ndarray:
-    return sum(planes[..., i::2, j::2] for i in (0, 1) for j in (0, 1)) / np.float32(4)
+    return np.mean([planes[..., i::2, j::2] for i in (0, 1) for j in (0, 1)], 0)
 
 
 def add_fields(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> None:

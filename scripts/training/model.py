@@ -7,6 +7,7 @@ import torch
 from torch import nn
 from torch.nn import functional as F
 
+from nlfctn_qgis.core.kernels.numpy_planes import squashed
 from nlfctn_qgis.core.screening.evidence import BAND_FEATURES, ROLES, SHARED_FEATURES, Evidence
 from nlfctn_qgis.core.screening.network import LEVELS, REACH
 
@@ -33,9 +34,10 @@ class Model(nn.Module):
     def forward(self, evidence: Evidence) -> torch.Tensor:
         """(dates, 2 + roles, rows, columns): the odds of being spoilt and the size of the
         spoiling, both in logarithms, then for each role the odds that its change is the air's."""
-        bands, shared = map(torch.from_numpy, evidence.features(slice(None)))
+        features, others = zip(*map(evidence.features, range(len(evidence.values))))
+        bands, shared = map(torch.from_numpy, (squashed(np.array(features)), np.array(others)))
         roles = torch.from_numpy(evidence.roles)
-        rows = bands.permute(1, 0, 3, 4, 2).flatten(1, 3)
+        rows = bands.permute(2, 0, 3, 4, 1).flatten(1, 3)
         weights = (self.band.weight + self.by_role[roles]).transpose(1, 2)
         hidden = torch.baddbmm((self.band.bias + self.role_bias[roles])[:, None], rows, weights)
         hidden = F.relu_(hidden)

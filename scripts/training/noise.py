@@ -22,7 +22,7 @@ def by_band(values: object) -> np.ndarray:
 def _bank(soft: bool) -> np.ndarray:
     """Fields with power-law spectra, as clouds have."""
     rng = np.random.default_rng(int(soft))
-    frequency = np.hypot(np.fft.fftfreq(BANK_SIDE)[:, None], np.fft.rfftfreq(BANK_SIDE))
+    frequency = np.hypot(np.fft.fftfreq(BANK_SIDE, 1)[:, None], np.fft.rfftfreq(BANK_SIDE, 1))
     slopes = rng.uniform(*((2.1, 3.0) if soft else (1.6, 2.5)), (BANK_SIZE, 1, 1))
     largest = np.exp(rng.uniform(np.log(0.005), np.log(0.03), (BANK_SIZE, 1, 1)))
     white = np.fft.rfft2(rng.standard_normal((BANK_SIZE, BANK_SIDE, BANK_SIDE)))

@@ -43,7 +43,7 @@ class Sampler:
         self.sites, self.images = read_sites(left_out), read_lone_images()
         self.skies = lift_skies()
 
-    def draw(self, rng: Generator, count: int, side: int, crisp: bool) -> Sample:
+    def draw(self, rng: Generator, count: int, side: int) -> Sample:
         natural = rng.random() < 0.3
         site = self._piece(rng, count, side, natural)
         ground, masks, microns = site.values, site.masks, site.microns
@@ -63,7 +63,7 @@ class Sampler:
                     if rng.random() < 0.5
                     else made_up_sky(rng, ground[date], microns)
                 )
-                if crisp and rng.random() < (0.4 if count == 1 else 0.14):
+                if rng.random() < (0.35 if count == 1 else 0.1):
                     image[date], mask = crisp_sky(rng, ground[date], microns)
                 elif rng.random() < 0.25:
                     mask = ndimage.binary_dilation(mask, iterations=int(rng.integers(1, 4)))

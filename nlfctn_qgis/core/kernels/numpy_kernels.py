@@ -22,6 +22,18 @@ from .numpy_field import (
     sparse_product,
     sum_blocks,
 )
+from .numpy_planes import (
+    blur,
+    box_mean,
+    bumps,
+    convolved,
+    dense,
+    doubled,
+    encoded,
+    gram,
+    halved,
+    joined,
+)
 from .plan import JITTER, Contraction, Label, Plan, Solve, Step, Tensor
 
 LANES = 1

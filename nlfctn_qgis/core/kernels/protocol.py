@@ -3,11 +3,12 @@
 A field is float32 (pixels, channels), padded with zeros to whole vectors. A sparse matrix is
 three arrays in compressed rows: `starts`, `columns` and `weights`. Blocks are square submatrices:
 block b covers `channels[starts[b]:starts[b + 1]]`, and its inverse lies at `offsets[b]`.
+Planes are (channels, rows, columns), and the filters take any stack of them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -133,3 +134,34 @@ class Kernels(Protocol):
         inverses: Array, weights: Array,
     ) -> Array:  # fmt: skip
         """The weighted sum of the blocks' inverses, each on its own channels."""
+
+    def blur(self, planes: Array, sigma: float) -> Array:
+        """A Gaussian blur, with mirror images beyond the edges."""
+
+    def box_mean(self, planes: Array) -> Array:
+        """Of each 3x3 square, with zeros beyond the edges."""
+
+    def halved(self, planes: Array) -> Array:
+        """The means of 2x2 cells. A cell on the far edge repeats the pixels that it has."""
+
+    def doubled(self, planes: Array) -> Array:
+        """Twice the rows and columns, straight between the centres of the cells."""
+
+    def joined(self, fine: Array, coarse: Array) -> Array:
+        """max(fine + doubled(coarse), 0), in the place of `fine`."""
+
+    def dense(self, layer: Array, planes: Array, relu: bool = False) -> Array:
+        """The product of a matrix with the first axis. A column more is a bias."""
+
+    def convolved(self, layer: Array, planes: Array) -> Array:
+        """The planes, plus a layer with ReLU on each channel's 3x3 square."""
+
+    def encoded(self, layers: Array, merge: Array, features: Array, shared: Array) -> Array:
+        """Each band's layer on its squashed features, which are (features, bands, rows, columns).
+        Then `merge` on their means and powers over the bands, and on `shared`. All with ReLU."""
+
+    def bumps(self, centres: Array, points: Array, factors: Array | None = None) -> Array:
+        """A bell around each centre at each point, or `factors` times that. Both are columns."""
+
+    def gram(self, parts: Sequence[Array], weights: Array) -> Array:
+        """The weighted products of all the parts' rows with each other, in float64."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..options import Options
-from ..prepare.planes import blur
+from ..prepare.planes import Blur
 from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Fills, Scene, Window
@@ -50,7 +50,7 @@ class SeriesTask:
             return {}
         values = self.values if len(bands) == self.values.shape[1] else self.values[:, bands]
         verdicts = {d: planes[np.r_[0, 1, 2 + bands]] for d, planes in self.verdicts.items()}
-        belief = Belief(~np.isnan(values).all(1), verdicts)
+        belief = Belief(~np.isnan(values).all(1), verdicts, runtime.kernels)
         fill = SeriesFill(values, belief, self.days, self.dated)
         fill.improve_witnesses(runtime.part(0, 0.3))
         model, filled, errors = ErrorModel(fill), {}, {}
@@ -63,17 +63,17 @@ class SeriesTask:
         deep = ndimage.minimum_filter(~fill.seen.any(0), 2 * UNGUIDED_DEPTH + 1)
         arrays = packed("unguided", deep, [deep, deep])
         for date in list(filled):
-            joined = self._joined(date, filled.pop(date) * fill.units, values[date], wanted[date])
+            joined = self._joined(
+                date, filled.pop(date) * fill.units, values[date], runtime.kernels.blur
+            )
             for band, *planes in zip(bands, joined, errors.pop(date) * fill.units):
                 arrays.update(packed(f"{date}_{band}", self.wanted[date, band], planes))
         return arrays
 
-    def _joined(
-        self, date: int, filled: np.ndarray, own: np.ndarray, wanted: np.ndarray
-    ) -> np.ndarray:
+    def _joined(self, date: int, filled: np.ndarray, own: np.ndarray, blur: Blur) -> np.ndarray:
         """The fill as it meets the values that are kept, and those that are only partly replaced."""
         known = ~np.isnan(own)
-        firmness = self.firmness.get(date, np.zeros(wanted.shape, np.uint8)) / np.float32(255)
+        firmness = self.firmness.get(date, np.zeros(own.shape[1:], np.uint8)) / np.float32(255)
         excess, kept = np.where(known, own - filled, np.float32(0)), known * (firmness == 0)
         fading = blur(excess * kept, JOIN_SIGMA) / (blur(kept, JOIN_SIGMA) + np.float32(0.15))
         return filled + fading + (excess - fading) * known * (1 - firmness)

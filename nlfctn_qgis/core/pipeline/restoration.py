@@ -13,6 +13,7 @@ from ..prepare.survey import Survey, survey_scene
 from ..prepare.values import ValueRules, find_value_rules
 from ..runtime import Runtime
 from ..scene import Facts, Fills, Scene, Window
+from ..screening.network import PASSES
 from ..screening.optical import find_optics
 from ..screening.screen import Screening
 from ..series.timeline import Series, plan_series, plan_windows
@@ -116,7 +117,7 @@ def restore_scene(
         looked_at = None if options.missed == "trust" else optics
         screenings.append(screening := Screening(each, looked_at, str(number), windows, store))
         part = runtime.part(*marks[:2]).part(number / len(series), (number + 1) / len(series))
-        screening.run(rules, facts, complete, part)
+        screening.run(rules, facts, PASSES - (options.effort == "fast"), complete, part)
         chosen = filled_in_time(screening, optics is not None, survey, options)
         in_time.append(FillInTime(rules, screening, chosen, replaces, survey, options))
     screened = ScreenedScene(rules, screenings, replaces, [each.channels for each in in_time])

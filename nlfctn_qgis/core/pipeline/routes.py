@@ -118,5 +118,5 @@ class ScreenedScene:
         survey = replace(given, wanted=given.wanted * self.in_space[:, None, None])
         flagged = [date for date, (e, place) in self.places.items() if e.suspect_counts[place]]
         in_space = (self.in_space & (given.known_counts > 0)).reshape(self.shape[2:]).any(0)
-        needed |= survey.wanted.any() or (in_space & self.replaces)[flagged].any()
+        needed |= bool(survey.wanted.any() or (in_space & self.replaces)[flagged].any())
         return survey_scene(self, runtime, survey, flagged) if needed and flagged else survey

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
 
-from ..scene import Window
-
+Blur = Callable[[np.ndarray, float], np.ndarray]
 TINY = np.float32(1e-12)
 # A blur works on this many rows, and on this many values, at a time: the quickest of those tried.
 BLUR_BLOCK, CACHED_VALUES = 16, 100_000
-# A median of this many values is within 3 % of a deviation of the true one.
-MEDIAN_SAMPLE = 1500
 
 
 @lru_cache(maxsize=256)
@@ -45,10 +43,12 @@ def blur(planes: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
     return out.reshape(*planes.shape[:-2], *out.shape[1:])
 
 
-def local_mean(planes: np.ndarray, weights: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
+def local_mean(
+    planes: np.ndarray, weights: np.ndarray, sigma: float, smooth: Blur = blur
+) -> np.ndarray:
     """Of the weighted values nearby; 0 where there is none."""
-    means = blur(planes * weights, sigma, step)
-    means /= blur(weights, sigma, step) + TINY
+    means = smooth(planes * weights, sigma)
+    means /= smooth(weights, sigma) + TINY
     return means
 
 
@@ -86,48 +86,9 @@ def spread_into_holes(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.where(known, planes, blur(enlarged(coarse, 2, known.shape[-2:]), 1))
 
 
-def across_dates(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    """The product of a matrix with the first axis."""
-    flat = planes.reshape(len(planes), -1)
-    return (matrix.astype(np.float32) @ flat).reshape(len(matrix), *planes.shape[1:])
-
-
 def ramp(values: np.ndarray, start: float, stop: float) -> np.ndarray:
     """0 at `start`, 1 at `stop`, and straight between."""
     return np.clip((values - np.float32(start)) / np.float32(stop - start), 0, 1)
-
-
-def medians(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Of each plane's known cells, from a sample; 0 if it has none."""
-    step = (1 + known[0].size // MEDIAN_SAMPLE) | 1
-    some = known.reshape(len(known), -1)[:, ::step]
-    found = np.zeros(len(known), np.float32)
-    for place, (plane, flags) in enumerate(zip(planes.reshape(len(known), -1)[:, ::step], some)):
-        if len(values := plane[flags]):
-            values.partition(len(values) // 2)
-            found[place] = values[len(values) // 2]
-    return found
-
-
-def stretched(coarse: np.ndarray, cell: int, window: Window) -> np.ndarray:
-    """A window of a plane that is known at the centres of square cells, straight between them."""
-    for axis, part in enumerate(window.slices):
-        last = coarse.shape[axis] - 1
-        places = np.clip((np.arange(part.start, part.stop) + 0.5) / cell - 0.5, 0, last)
-        before = places.astype(int)
-        share = (places - before).astype(np.float32).reshape((-1, 1)[: 2 - axis])
-        first, second = (
-            np.take(coarse, each, axis) for each in (before, np.minimum(before + 1, last))
-        )
-        coarse = first + share * (second - first)
-    return coarse
-
-
-def weighted_median(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    order = np.argsort(rows, 0, kind="stable")
-    sums = np.cumsum(weights[order], 0)
-    middle = (sums >= sums[-1] / 2).argmax(0)[None]
-    return np.take_along_axis(rows, np.take_along_axis(order, middle, 0), 0)[0]
 
 
 def box_mean(planes: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..prepare.planes import across_dates, box_mean
+from ..kernels import numpy_kernels
+from ..kernels.protocol import Kernels
 from ..scene import SNOW, WATER
 
 # The network has weights for each role. The last two are for bands without a name.
@@ -37,23 +38,22 @@ def tolerance(ground: np.ndarray) -> np.ndarray:
     return np.float32(0.012) + np.float32(0.1) * np.maximum(ground, 0)
 
 
-def squashed(values: np.ndarray) -> np.ndarray:
-    """Straight near 0 and a square root far from it, so that haze and thick cloud both show."""
-    return values / np.sqrt(1 + np.abs(values))
-
-
 class Evidence:
     """Call `compare` with the belief in each cell, then `features`, once for each pass."""
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: Cells, kernels: Kernels = numpy_kernels) -> None:
         self.cells, self.roles = cells, np.array([ROLES.index(role) for role in cells.roles])
-        self.known = cells.known[:, None].astype(np.float32)
+        self.kernels, self.known = kernels, cells.known[:, None].astype(np.float32)
         values = np.where(cells.known[:, None], cells.values, np.float32(0))
         ground, self.centre, self.scale = _usual_ground(values, cells.known)
         self.values = (values - self.centre) / self.scale * self.known
-        self.around = box_mean(self.known)
+        self.around = kernels.box_mean(self.known)
         self.detail = self._detail_of(self.values, slice(None))
-        self.grain = np.sqrt(box_mean(np.square(self.detail)))
+        self.grain = np.sqrt(kernels.box_mean(np.square(self.detail)))
+        self.brightness = np.zeros_like(values)
+        if cells.physical:
+            logarithms = np.log(np.maximum(values, 0) + np.float32(0.03))
+            self.brightness = (logarithms + np.float32(1.5)) * (np.float32(1.5) * self.known)
         self.named = np.stack([cells.classes == SNOW, cells.classes == WATER], 1) * self.known
         apart = (cells.days[:, None] - cells.days).astype(np.float32)
         near, order = (1 + np.abs(apart) / 12) ** -2.5, np.arange(len(apart))
@@ -63,66 +63,66 @@ class Evidence:
         self.first_belief = self.known / (1 + (oddness / 2) ** 3)
 
     def compare(self, belief: np.ndarray) -> None:
+        """Sums up, for each date, the believed values before it, after it, on all other dates,
+        and on those that look like it."""
         self.belief = weights = (belief + np.float32(1e-5)) * self.known
-        weighted = self.values * weights
+        dense, weighted = self.kernels.dense, self.values * weights
         matrices = self.before, self.after, self.others, self._likeness()
-        past, future, usual, alike = (across_dates(each, weighted) for each in matrices)
-        self.support = [across_dates(each, weights) for each in matrices]
-        before, after, others, similar = self.support
-        self.expected = (past + future) / (before + after + np.float32(1e-14))
-        little = np.float32(1e-5)
-        self.past = (past + little * self.expected) / (before + little)
-        self.future = (future + little * self.expected) / (after + little)
-        self.alike = (alike + little * self.expected) / (similar + little)
-        self.usual = usual / (others + np.float32(1e-12))
+        self.sums = [dense(each, weighted) for each in matrices]
+        self.support = [dense(each, weights) for each in matrices]
+        near, others = self.support[0] + self.support[1] + np.float32(1e-14), self.support[2]
         self.seen = (others > 0) * self.known
-        self.change = (self.values - self.expected) * self.seen
-        self.spread = across_dates(self.others, np.minimum(np.abs(self.change), 6) * weights)
-        self.spread /= others + np.float32(0.05)
-        self.named_nearby = across_dates(self.before + self.after, self.named * weights)
-        self.named_nearby /= before + after + np.float32(1e-14)
+        self.expected = np.add(self.sums[0], self.sums[1], out=weighted)
+        self.expected /= near
+        self.change = self.values - self.expected
+        self.change *= self.seen
+        sizes = np.abs(self.change)
+        np.minimum(sizes, 6, out=sizes)
+        self.spread = dense(self.others, np.multiply(sizes, weights, out=sizes))
+        self.named_nearby = dense(self.before + self.after, self.named * weights) / near
 
-    def features(self, dates: slice) -> tuple[np.ndarray, np.ndarray]:
-        """(dates, bands, BAND_FEATURES, rows, columns) and (dates, SHARED_FEATURES, rows, columns)."""
-        values, seen, known = self.values[dates], self.seen[dates], self.known[dates]
-        detail, grain = self.detail[dates], self.grain[dates]
-        expected_detail = self._detail_of(self.expected[dates], dates) * seen
+    def features(self, date: int) -> tuple[np.ndarray, np.ndarray]:
+        """(BAND_FEATURES, bands, rows, columns) and (SHARED_FEATURES, rows, columns)."""
+        values, seen, expected = self.values[date], self.seen[date], self.expected[date]
+        detail, grain, box_mean = self.detail[date], self.grain[date], self.kernels.box_mean
+        sums, support = ([each[date] for each in both] for both in (self.sums, self.support))
+        little = np.float32(1e-5)
+        fallback = little * expected
+        guesses = [(sums[n] + fallback) / (support[n] + little) for n in (0, 1, 3)]
+        usual = sums[2] / (support[2] + np.float32(1e-12))
+        expected_detail = self._detail_of(expected, date) * seen
         expected_grain = np.sqrt(box_mean(np.square(expected_detail)))
         agreement = box_mean(detail * expected_detail) / (grain * expected_grain + np.float32(3e-3))
-        brightness = spoiling = np.zeros_like(values)
-        if self.cells.physical:
-            reflectance = np.maximum(values * self.scale + self.centre, 0)
-            brightness = (np.log(reflectance + np.float32(0.03)) + np.float32(1.5)) * known
-            allowed = tolerance(self.expected[dates] * self.scale + self.centre)
-            spoiling = self.change[dates] * self.scale / allowed
-        bands = [
-            values,
-            *(2 * (values - each[dates]) * seen for each in (self.past, self.future, self.alike)),
-            (values - self.usual[dates]) * seen,
-            4 * self._unexplained(dates),
-            3 * self.spread[dates],
-            5 * (detail - expected_detail),
-            8 * grain,
-            8 * expected_grain,
-            2 * agreement,
-            1.5 * brightness,
-            spoiling,
+        allowed = tolerance(expected * self.scale + self.centre)
+        products = [
+            (values, 1),
+            *((values - guess, 2 * seen) for guess in guesses),
+            (values - usual, seen),
+            (self._unexplained(date, guesses), 4 * seen),
+            (self.spread[date], 3 / (support[2] + np.float32(0.05))),
+            (detail - expected_detail, 5),
+            (grain, 8),
+            (expected_grain, 8),
+            (agreement, 2),
+            (self.brightness[date], 1),
+            (self.change[date] / allowed, self.scale * self.cells.physical),
         ]
-        shared = [known, self.around[dates], self.belief[dates], seen]
+        bands = np.empty((BAND_FEATURES, *values.shape), np.float32)
+        for feature, (planes, gain) in zip(bands, products):
+            np.multiply(planes, gain, out=feature)
+        shared = [self.known[date], self.around[date], self.belief[date], seen]
         shared += [
-            np.log(np.minimum(each[dates], 8) + np.float32(1e-4)) / 4 + 0.75
-            for each in self.support[:3]
+            np.log(np.minimum(each, 8) + np.float32(1e-4)) / 4 + 0.75 for each in support[:3]
         ]
-        shared += [2 * self.named[dates], self.named_nearby[dates]]
-        return np.stack([squashed(each) for each in bands], 2), np.concatenate(shared, 1)
+        return bands, np.concatenate([*shared, 2 * self.named[date], self.named_nearby[date]])
 
-    def _detail_of(self, planes: np.ndarray, dates: slice) -> np.ndarray:
-        known = self.known[dates]
-        return (planes - box_mean(planes * known) / (self.around[dates] + np.float32(1e-6))) * known
+    def _detail_of(self, planes: np.ndarray, dates: slice | int) -> np.ndarray:
+        known, around = self.known[dates], self.around[dates] + np.float32(1e-6)
+        return (planes - self.kernels.box_mean(planes * known) / around) * known
 
     def _likeness(self) -> np.ndarray:
         """Weights that favour the dates that look like a date, such as other snowy ones."""
-        values, weights = self.values[..., ::3, ::3], self.belief[..., ::3, ::3]
+        values, weights = self.values[..., ::3, ::3].copy(), self.belief[..., ::3, ::3]
         own = weights + np.float32(0.02) * self.known[..., ::3, ::3]
         squares = np.square(values).mean(1, keepdims=True)
 
@@ -136,21 +136,17 @@ class Evidence:
         weights = self.others / distance**3
         return weights / (weights.sum(1, keepdims=True) + np.float32(1e-30))
 
-    def _unexplained(self, dates: slice) -> np.ndarray:
+    def _unexplained(self, date: int, guesses: list[np.ndarray]) -> np.ndarray:
         """The change that alike ground elsewhere in the window does not share."""
-        change, seen = self.change[dates], self.seen[dates]
-        terms = np.concatenate([self.past[dates], self.future[dates], self.alike[dates], seen], 1)
-
-        def sampled(planes: np.ndarray) -> np.ndarray:
-            return planes[..., ::2, ::2].reshape(*planes.shape[:2], -1)
-
-        weighted = sampled(terms) * sampled((self.belief[dates] + np.float32(0.003)) * seen)
-        gram = (weighted @ sampled(terms).transpose(0, 2, 1)).astype(np.float64)
-        size = np.trace(gram, axis1=1, axis2=2)[:, None, None]
-        gram += (0.5 + 1e-4 * size) * np.eye(gram.shape[1])
-        factors = np.linalg.solve(gram, weighted @ sampled(change).transpose(0, 2, 1))
-        fitted = factors.transpose(0, 2, 1).astype(np.float32) @ terms.reshape(*terms.shape[:2], -1)
-        return (change - fitted.reshape(change.shape)) * seen
+        change, seen = self.change[date], self.seen[date]
+        terms = np.concatenate([*guesses, seen])
+        weights = (self.belief[date] + np.float32(0.003)) * seen
+        *sample, weights = (a[:, ::2, ::2].reshape(len(a), -1) for a in (terms, change, weights))
+        gram, moments = np.split(
+            self.kernels.gram(sample, weights[0])[: len(terms)], [len(terms)], 1
+        )
+        gram += (0.5 + 1e-4 * np.trace(gram)) * np.eye(len(terms))
+        return change - self.kernels.dense(np.linalg.solve(gram, moments).T, terms)
 
 
 def _usual_ground(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,4 +1,4 @@
-"""The screening network, on NumPy. `scripts/training/model.py` is the same in PyTorch.
+"""The screening network. `scripts/training/model.py` is the same in PyTorch.
 
 Each band of each cell is encoded by its role's weights, and the bands are pooled, so any set of
 them will do. A small U-Net then gathers context in space, and across dates at its coarsest level.
@@ -8,16 +8,16 @@ Planes are (channels, rows, columns).
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import expit
 
-from ..prepare.planes import across_dates, doubled, pooled
+from ..kernels.protocol import Kernels
+from ..prepare.planes import pooled
+from ..runtime import Runtime
 from .evidence import Cells, Evidence
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.json")
@@ -45,10 +45,10 @@ def load_weights() -> dict[str, np.ndarray]:
 
 
 def belief_in(odds: np.ndarray) -> np.ndarray:
-    return np.square(expit(-odds))
+    return np.square(_chance(-odds))
 
 
-def judge(cells: Cells, check: Callable[[], None] = lambda: None) -> Verdict:
+def judge(cells: Cells, runtime: Runtime, passes: int = PASSES) -> Verdict:
     rows, columns = cells.known.shape[1:]
 
     def padded(planes: np.ndarray) -> np.ndarray:
@@ -56,59 +56,43 @@ def judge(cells: Cells, check: Callable[[], None] = lambda: None) -> Verdict:
         return np.pad(planes, [(0, 0)] * (planes.ndim - 2) + more, "symmetric")
 
     values, known, classes = map(padded, (cells.values, cells.known, cells.classes))
-    evidence = Evidence(replace(cells, values=values, known=known, classes=classes))
+    whole = replace(cells, values=values, known=known, classes=classes)
+    evidence = Evidence(whole, runtime.kernels)
     belief = evidence.first_belief
-    for _ in range(PASSES):
+    for _ in range(passes):
         evidence.compare(belief)
-        output = forward(evidence, check)
+        output = forward(evidence, runtime)
         belief = belief_in(output[:, :1])
     output = output[..., :rows, :columns]
     spoiling = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
-    return Verdict(expit(-output[:, 0]), spoiling, expit(output[:, 2:]))
+    return Verdict(_chance(-output[:, 0]), spoiling, _chance(output[:, 2:]))
 
 
-def forward(evidence: Evidence, check: Callable[[], None] = lambda: None) -> np.ndarray:
+def forward(evidence: Evidence, runtime: Runtime) -> np.ndarray:
     """(dates, 2 + bands, rows, columns), as logarithms of odds and of the size."""
     weights, shown = load_weights(), np.flatnonzero(evidence.known.any((1, 2, 3)))
-    count, bands, rows, columns = evidence.values.shape
+    kernels, (count, bands, rows, columns) = runtime.kernels, evidence.values.shape
     output, skips = np.zeros((count, 2 + bands, rows, columns), np.float32), {}
     coarsest = np.zeros((count, len(weights["last"]), rows >> LEVELS, columns >> LEVELS), "f4")
     for date in shown:
-        check()
-        *skips[date], coarsest[date] = _encoded(evidence, date, weights)
+        runtime.check()
+        features = evidence.features(date)
+        levels = [kernels.encoded(weights["band"][evidence.roles], weights["merge"], *features)]
+        for level in range(LEVELS):
+            levels.append(kernels.convolved(weights[f"down{level}"], kernels.halved(levels[-1])))
+        *skips[date], coarsest[date] = levels
     verdict = weights["verdict"][np.r_[0, 1, 2 + evidence.roles]]
-    for date, context in zip(shown, _surroundings(coarsest, evidence)[shown]):
-        check()
-        planes = coarsest[date] + _dense(
-            weights["context"], _relu(_dense(weights["gather"], context))
-        )
+    for date, context in zip(shown, _surroundings(coarsest, evidence, kernels)[shown]):
+        runtime.check()
+        gathered = kernels.dense(weights["gather"], context, True)
+        planes = coarsest[date] + kernels.dense(weights["context"], gathered)
         for level, skip in enumerate(skips.pop(date)[::-1]):
-            skip += doubled(_dense(weights[f"up{level}"], planes))
-            planes = _relu(skip)
-        output[date] = _dense(verdict, _relu(_dense(weights["last"], planes)))
+            planes = kernels.joined(skip, kernels.dense(weights[f"up{level}"], planes))
+        output[date] = kernels.dense(verdict, kernels.dense(weights["last"], planes, True))
     return output
 
 
-def _encoded(evidence: Evidence, date: int, weights: dict[str, np.ndarray]) -> list[np.ndarray]:
-    """One date's planes at each level, the finest first."""
-    (bands,), (shared,) = evidence.features(slice(date, date + 1))
-    width = weights["band"].shape[1]
-    merged = np.zeros((2 * width + len(shared), *shared.shape[1:]), np.float32)
-    means, powers, merged[2 * width :] = merged[:width], merged[width : 2 * width], shared
-    for role, features in zip(evidence.roles, bands):
-        hidden = _relu(_dense(weights["band"][role], features))
-        means += hidden
-        powers += np.square(hidden, out=hidden)
-    merged[: 2 * width] /= np.float32(len(bands))
-    np.sqrt(powers + np.float32(1e-4), out=powers)
-    levels = [_relu(_dense(weights["merge"], merged))]
-    for level in range(LEVELS):
-        planes = pooled(levels[-1], 2)
-        levels.append(planes + _relu(_dense(weights[f"down{level}"], _neighbours(planes))))
-    return levels
-
-
-def _surroundings(planes: np.ndarray, evidence: Evidence) -> np.ndarray:
+def _surroundings(planes: np.ndarray, evidence: Evidence, kernels: Kernels) -> np.ndarray:
     """For all dates: what lies around on the same date, and at the same place on the others."""
     known, belief = (pooled(each, 2**LEVELS) + 1e-3 for each in (evidence.known, evidence.belief))
     square = (1, 1, 2 * REACH + 1, 2 * REACH + 1)
@@ -117,23 +101,10 @@ def _surroundings(planes: np.ndarray, evidence: Evidence) -> np.ndarray:
     )
     parts = [planes, sums / counts, ndimage.maximum_filter(planes, (1, 1, 5, 5), mode="nearest")]
     for matrix in (evidence.before + evidence.after, evidence.others):
-        parts.append(across_dates(matrix, planes * belief) / (across_dates(matrix, belief) + 1e-9))
+        sums, counts = (kernels.dense(matrix, each) for each in (planes * belief, belief))
+        parts.append(sums / (counts + 1e-9))
     return np.concatenate(parts, 1)
 
 
-def _dense(layer: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    out = layer[:, :-1] @ planes.reshape(len(planes), -1)
-    out += layer[:, -1:]
-    return out.reshape(-1, *planes.shape[1:])
-
-
-def _relu(planes: np.ndarray) -> np.ndarray:
-    return np.maximum(planes, 0, out=planes)
-
-
-def _neighbours(planes: np.ndarray) -> np.ndarray:
-    """Each channel nine times, shifted to each place of a 3x3 square."""
-    rows, columns = planes.shape[1:]
-    wider = np.pad(planes, ((0, 0), (1, 1), (1, 1)))
-    shifted = [wider[:, i : i + rows, j : j + columns] for i in range(3) for j in range(3)]
-    return np.stack(shifted, 1).reshape(-1, rows, columns)
+def _chance(odds: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-odds.clip(-40, 40)))

@@ -29,6 +29,7 @@ BYTE = np.float32(255)
 @dataclass(frozen=True)
 class ScreenTask:
     cells: Cells
+    passes: int
 
     def solve(self, runtime: Runtime) -> Arrays:
         """For each date that shows anything, `verdict`: its clearness, its spoiling and each
@@ -36,16 +37,17 @@ class ScreenTask:
         known = self.cells.known
         if not known.any():
             return {}
-        verdict, arrays = judge(self.cells, runtime.check), {}
+        verdict, arrays = judge(self.cells, runtime, self.passes), {}
+        blur = runtime.kernels.blur
         for date in np.flatnonzero(known.any((1, 2))):
             spoiling = verdict.spoiling[date] / (1 + verdict.spoiling[date])
             planes = np.array([verdict.clearness[date], spoiling, *verdict.haze[date]])
             # Pixels lie between the centres of cells, so the cells beside known ones count too.
-            planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6))
-            firm = firmness(planes, known[date])[None]
+            planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6, blur))
+            firm = firmness(planes, known[date], runtime.kernels)[None]
             arrays[f"verdict_{date}"] = np.round(planes * BYTE).astype(np.uint8)
             if (firm * known[date]).max() > 0:
-                near = local_mean(firm, known[date], 0.6)
+                near = local_mean(firm, known[date], 0.6, blur)
                 firm = np.where(known[date], firm, near)
                 arrays[f"firmness_{date}"] = np.round(firm * BYTE).astype(np.uint8)
         return arrays
@@ -70,10 +72,12 @@ class Screening:
         # The bands of a date ask one after another.
         self.suspects = lru_cache(4)(self._suspects)
 
-    def run(self, scene: Scene, facts: Facts, complete: Completer, runtime: Runtime) -> None:
+    def run(
+        self, scene: Scene, facts: Facts, passes: int, complete: Completer, runtime: Runtime
+    ) -> None:
         if self.optics is None:
             return
-        task = partial(self._task, scene, facts, self.optics)
+        task = partial(self._task, scene, facts, self.optics, passes)
         pieces = [Piece(piece_key(self.name, c), partial(task, c)) for c in self.grid.cells]
         complete(pieces, self.store, self.grid.workers, runtime)
         for cell, piece in zip(self.grid.cells, pieces):
@@ -84,7 +88,9 @@ class Screening:
                 own = arrays[f"firmness_{date}"][:, : self.halved.side, : self.halved.side]
                 self.suspect_counts[date] += CELL**2 * own.sum() / BYTE
 
-    def _task(self, scene: Scene, facts: Facts, optics: Optics, cell: Window) -> ScreenTask:
+    def _task(
+        self, scene: Scene, facts: Facts, optics: Optics, passes: int, cell: Window
+    ) -> ScreenTask:
         series, window = self.series, self.grid.kept(cell)
         values = series.read(scene, window, optics.bands)[0]
         known = ~np.isnan(values).any(1, keepdims=True)
@@ -97,7 +103,7 @@ class Screening:
                 for kind in (WATER, SNOW):
                     classes[place, pooled(named == kind, CELL) > 0] = kind
         cells = means.astype(np.float32), shares[:, 0] > 0, classes
-        return ScreenTask(Cells(*cells, series.spacing, optics.roles, optics.physical))
+        return ScreenTask(Cells(*cells, series.spacing, optics.roles, optics.physical), passes)
 
     def flagged_in(self, window: Window) -> set[int]:
         return set().union(*(self.flagged.get(cell, ()) for cell in self.grid.sources(window)))

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..prepare.planes import doubled, local_mean, pooled
+from ..kernels.protocol import Kernels
+from ..prepare.planes import local_mean
 
 # The spoilings, in tolerances, at which a value counts half: as a witness for other dates; for
 # its own, where its haze is taken off first; and for its fine detail, which shows through haze.
@@ -19,12 +20,14 @@ class Belief:
     """`verdicts` has, for each screened date, planes of 2x2 cells: the clearness, the spoiling s
     as s / (1 + s), and each band's share of haze. Weights are (dates, rows, columns)."""
 
-    def __init__(self, shown: np.ndarray, verdicts: Mapping[int, np.ndarray]) -> None:
-        self.verdicts, self.shape = verdicts, shown.shape[1:]
+    def __init__(
+        self, shown: np.ndarray, verdicts: Mapping[int, np.ndarray], kernels: Kernels
+    ) -> None:
+        self.verdicts, self.shape, self.kernels = verdicts, shown.shape[1:], kernels
         self.as_witness, self.on_own_date = shown.astype(np.float32), shown.astype(np.float32)
         self.for_detail = shown.astype(np.float32)
         for date, planes in verdicts.items():
-            clearness, spoiling = by_pixel(planes[:2].astype(np.float32).clip(0, 1), self.shape)
+            clearness, spoiling = self.by_pixel(planes[:2].astype(np.float32).clip(0, 1))
             spoiling = spoiling / np.maximum(1 - spoiling, np.float32(0.01))
             self.as_witness[date] *= np.square(clearness) * _falling(spoiling, WITNESS_SPOILING)
             self.on_own_date[date] *= clearness * _falling(spoiling, OWN_SPOILING)
@@ -35,13 +38,13 @@ class Belief:
         if date not in self.verdicts:
             return np.zeros_like(change)
         weights = (self.on_own_date[date] + np.float32(1e-4)) * known
-        shares = pooled(weights, 2)
-        cells = pooled(change * weights, 2) / (shares + np.float32(1e-12))
-        return by_pixel(self.verdicts[date][2:] * local_mean(cells, shares, HAZE_SIGMA), self.shape)
+        shares = self.kernels.halved(weights)
+        cells = self.kernels.halved(change * weights) / (shares + np.float32(1e-12))
+        smooth = local_mean(cells, shares, HAZE_SIGMA, self.kernels.blur)
+        return self.by_pixel(self.verdicts[date][2:] * smooth)
 
-
-def by_pixel(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return doubled(cells)[..., : shape[0], : shape[1]]
+    def by_pixel(self, cells: np.ndarray) -> np.ndarray:
+        return self.kernels.doubled(cells)[..., : self.shape[0], : self.shape[1]]
 
 
 def _falling(spoiling: np.ndarray, half: float) -> np.ndarray:

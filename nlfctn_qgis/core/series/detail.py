@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..kernels.protocol import Kernels
 from .regression import PIXELS_PER_VALUE, SAMPLE, slopes
 
 # Detail is the difference between pixels this far apart.
@@ -16,7 +17,11 @@ FEWEST_PAIRS = 20
 
 
 def mixed_by_detail(
-    prior: np.ndarray, nearest: np.ndarray, change: np.ndarray, weights: np.ndarray
+    prior: np.ndarray,
+    nearest: np.ndarray,
+    change: np.ndarray,
+    weights: np.ndarray,
+    kernels: Kernels,
 ) -> np.ndarray:
     """What to add to the prior: more of the near dates that the date's edges resemble, and a shift.
 
@@ -34,19 +39,18 @@ def mixed_by_detail(
 
     def steps(planes: np.ndarray) -> np.ndarray:
         rows = planes.reshape(-1, len(prior), len(flat))
-        return rows[..., first] - rows[..., second]
+        return rows.take(first, 2) - rows.take(second, 2)
 
-    shifts, own = slopes(prior), steps(prior)
+    shifts, own = slopes(prior, kernels), steps(prior)
     terms = np.concatenate([steps(nearest) - own, steps(shifts), own, steps(change)])
     ridge = np.diag([DATE_RIDGE] * len(nearest) + [SHIFT_RIDGE] * 3 + [CONTRAST_RIDGE])
     misses = np.square(terms[-1]).mean(0)
     for _ in range(3):
         robust = counts / (np.median(misses) + np.float32(1e-6) + misses / OUTLYING)
-        rows = (terms * np.sqrt(robust, dtype=np.float32)).reshape(len(terms), -1)
-        gram = rows @ rows.T
+        gram = kernels.gram([terms.reshape(len(terms), -1)], np.tile(robust, len(prior)))
         factors = np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1]).astype(np.float32)
-        misses = np.square(terms[-1] - np.tensordot(factors, terms[:-1], 1)).mean(0)
-    dates = np.tensordot(factors[:-4], nearest, 1) - factors[:-4].sum() * prior
+        misses = np.square(terms[-1] - kernels.dense(factors[None], terms[:-1])[0]).mean(0)
+    dates = kernels.dense(factors[None, :-4], nearest)[0] - factors[:-4].sum() * prior
     # Edges say less of a date's level than of its pattern.
     dates -= dates.mean((1, 2), keepdims=True) / 2
-    return dates + np.tensordot(factors[-4:-1], shifts, 1)
+    return dates + kernels.dense(factors[None, -4:-1], shifts)[0]

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..prepare.planes import TINY, across_dates, blur, doubled, pooled
-from .belief import by_pixel
+from ..prepare.planes import TINY
 from .fill import DateFill, SeriesFill
 
-# The error is worked out for cells of this many pixels a side.
-CELL = 4
 # How strongly the errors of dates that look like the predicted one are preferred, and the variance
 # that is added for what the witnesses never showed, as a share of the ground's.
 LIKENESS, LEAST_CHANGE = 3.0, 0.06
@@ -28,29 +25,34 @@ PATTERNED, EVEN = 0.4, 0.12
 class ErrorModel:
     def __init__(self, fill: SeriesFill) -> None:
         self.fill, complete = fill, fill.complete
-        self.cells, self.means = pooled(complete, CELL), complete.mean((2, 3))
+        self.dense, self.blur = fill.kernels.dense, fill.kernels.blur
+        self.cells, self.means = self._cells(complete), complete.mean((2, 3))
         self.ground = np.median(complete[..., ::2, ::2].var((2, 3)), 0) + TINY
-        misses = across_dates(np.eye(len(complete)) - fill.weights[fill.witnesses], complete)
-        self.squares = pooled(np.square(misses, out=misses), CELL)
+        misses = self.dense(np.eye(len(complete)) - fill.weights[fill.witnesses], complete)
+        self.squares = self._cells(np.square(misses, out=misses))
         self.squares /= fill.variances[fill.witnesses, None, None, None].astype(np.float32)
-        self.unseen = blur(pooled(~fill.seen, CELL), 1)
+        self.unseen = self.blur(self._cells(~fill.seen), 1)
 
     def of(self, date: int, found: DateFill) -> np.ndarray:
         """(bands, rows, columns)."""
         fill = self.fill
         usual, pattern = self._of_prior(date, found.prior)
         shares = np.abs(fill.weights[date, None]) / (np.abs(fill.weights[date]).sum() + TINY)
-        discord = across_dates(shares, np.square(self.cells - pooled(found.prior, CELL)))[0]
+        discord = self.dense(shares, np.square(self.cells - self._cells(found.prior)))[0]
         trust = found.believed / (found.believed + TELLING_PIXELS)
-        far = 1 - 0.95 * blur(pooled(found.weights, CELL), 1)
+        far = 1 - 0.95 * self.blur(self._cells(found.weights), 1)
         variance = (
             (1 - trust) * (usual * (EVEN + PATTERNED * pattern) + DISCORD * discord)
             + trust * found.misfit[:, None, None] * (1 + pattern) / 2 * far
-            + CORRECTION * blur(pooled(np.square(found.predicted - found.prior), CELL), 1)
+            + CORRECTION * self.blur(self._cells(np.square(found.predicted - found.prior)), 1)
             + HAZE * found.haze[:, None, None]
             + self.ground[:, None, None] * self.unseen
         )
-        return by_pixel(doubled(np.sqrt(variance + TINY, dtype=np.float32)), found.prior.shape[1:])
+        return fill.belief.by_pixel(fill.kernels.doubled(np.sqrt(variance + TINY)))
+
+    def _cells(self, planes: np.ndarray) -> np.ndarray:
+        """The error is worked out for cells of four pixels a side."""
+        return self.fill.kernels.halved(self.fill.kernels.halved(planes))
 
     def _of_prior(self, date: int, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each band's variance, and its pattern about 1: from the witnesses, each left out in
@@ -69,4 +71,4 @@ class ErrorModel:
         sizes = self.squares.mean((2, 3)) + TINY
         usual = np.square(weights @ np.sqrt(sizes)) + LEAST_CHANGE * self.ground
         pattern = np.einsum("db,dbij->bij", (weights[:, None] / sizes).astype("f4"), self.squares)
-        return fill.variances[date] * usual[:, None, None], blur(pattern, 0.8)
+        return fill.variances[date] * usual[:, None, None], self.blur(pattern, 0.8)

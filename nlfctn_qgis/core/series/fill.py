@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..prepare.planes import across_dates, spread_into_holes, weighted_mean
+from ..prepare.planes import spread_into_holes, weighted_mean
 from ..runtime import Runtime
 from .belief import Belief
 from .detail import mixed_by_detail
@@ -64,7 +64,7 @@ class SeriesFill:
 
     def __init__(self, values: np.ndarray, belief: Belief, days: np.ndarray, dated: bool) -> None:
         self.given, self.belief, self.days, self.dated = values, belief, days, dated
-        known = ~np.isnan(values)
+        self.kernels, known = belief.kernels, ~np.isnan(values)
         self.known = known[:, :1].copy() if (known == known[:, :1]).all() else known
         # Thick cloud shows nothing, unless there is hardly anything else.
         self.seen = (self.known & (belief.for_detail[:, None] > 0.5)).any(0)
@@ -99,9 +99,8 @@ class SeriesFill:
 
     def of(self, date: int) -> DateFill:
         known, others = self.known[date], np.flatnonzero(self.witnesses != date)
-        prior = across_dates(self.weights[date, None] if len(others) else np.eye(1), self.complete)[
-            0
-        ]
+        kernels, shares = self.kernels, self.weights[date, None] if len(others) else np.eye(1)
+        prior = kernels.dense(shares, self.complete)[0]
         change = np.where(known, self.given[date] / self.units - prior, np.float32(0))
         apart = np.abs(self.days[self.witnesses] - self.days[date]) / np.square(self.quality)
         nearest = self.complete[
@@ -109,7 +108,7 @@ class SeriesFill:
         ]
         # A band that the date lacks altogether must not cost it the others.
         whole = known[known.any((1, 2))].all(0) & known.any()
-        mix = mixed_by_detail(prior, nearest, change, self.belief.for_detail[date] * whole)
+        mix = mixed_by_detail(prior, nearest, change, self.belief.for_detail[date] * whole, kernels)
         prior, change = prior + mix, (change - mix) * known
         haze, own = self.belief.haze(date, change, known) * known, self.belief.on_own_date[date]
         change -= haze
@@ -118,11 +117,11 @@ class SeriesFill:
         if weights.sum() < FEWEST_PIXELS or not len(others):
             return DateFill(prior, prior, prior + change, own * known, haze, 0 * haze, 0.0)
         needed = ndimage.maximum_filter(weights < 0.5, 2 * RIM_REACH + 1)
-        correction = fitted(History(prior, nearest), change, weights, needed)
+        correction = fitted(History(prior, nearest, kernels), change, weights, needed, kernels)
         missed = change - correction
         own = _revised(own, np.square(missed).mean(0), weights * needed)
         rim = own * whole * needed
-        correction += spread_from_rim(missed, rim)
+        correction += spread_from_rim(missed, rim, kernels)
         if len(known) > 1:
             correction += own * from_other_bands((change - correction) * known, known, rim)
         misfit = weighted_mean(np.square(missed), rim)

@@ -80,5 +80,5 @@ def _refine_block(
         groups = find_groups(features, gaps, np.ones_like(worked), keys, matching, runtime)
         estimate = complete_groups(start, known, groups, each.solving, (*seed, each.phase), runtime)
         change = (estimate - start).transpose(2, 0, 1).reshape(image.shape)
-        change -= spread_from_rim(change, weights * believed)
+        change -= spread_from_rim(change, weights * believed, runtime.kernels)
         image += np.float32(STEP) * change * ~believed

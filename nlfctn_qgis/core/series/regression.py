@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..prepare.planes import blur
+from ..kernels.protocol import Kernels
 
 # A history is kept to this many principal components for the curved part of the fit, which has
-# this many Gaussian bumps. Dates with many bands are described by this many mixes of them.
+# this many bell-shaped bumps. Dates with many bands are described by this many mixes of them.
 COMPONENTS, BUMPS, MOST_BANDS = 10, 96, 6
 # The fit uses a sample of pixels, and this many neighbours count as one independent value.
 SAMPLE, PIXELS_PER_VALUE = 4000, 8
@@ -37,34 +37,36 @@ class History:
     """Each pixel's prior, and its values on the nearest dates: `straight` has them all, and
     `compact` their first components. Both are (terms, pixels)."""
 
-    def __init__(self, prior: np.ndarray, nearest: np.ndarray) -> None:
+    def __init__(self, prior: np.ndarray, nearest: np.ndarray, kernels: Kernels) -> None:
         if len(prior) > MOST_BANDS:
             axes = principal_axes(prior.reshape(len(prior), -1), MOST_BANDS)[1]
             axes *= np.float32(np.sqrt(MOST_BANDS / len(prior)))
-            prior, nearest = np.tensordot(axes, prior, 1), np.tensordot(axes, nearest, (1, 1))
-            nearest = nearest.swapaxes(0, 1)
-        differences = np.float32(DIFFERENCE_WEIGHT) * (nearest - prior)
-        terms = np.concatenate([prior[None], differences, np.float32(SLOPE_WEIGHT) * slopes(prior)])
+            prior = kernels.dense(axes, prior)
+            nearest = np.array([kernels.dense(axes, date) for date in nearest])
+        terms = np.empty((len(nearest) + 4, *prior.shape), np.float32)
+        terms[0], terms[-3:] = prior, np.float32(SLOPE_WEIGHT) * slopes(prior, kernels)
+        np.subtract(nearest, prior, out=terms[1:-3])
+        terms[1:-3] *= np.float32(DIFFERENCE_WEIGHT)
         self.straight = terms.reshape(len(terms) * len(prior), -1)
         values = self.straight[: -3 * len(prior)]
         values -= values.mean(1, keepdims=True)
         variances, axes = principal_axes(values, COMPONENTS)
         # Half whitened, so that small components count, but noise does not rule.
         scales = variances**-0.25 / np.sqrt(np.sqrt(variances).sum())
-        self.compact = (axes * scales[:, None].astype(np.float32)) @ values
+        self.compact = kernels.dense(axes * scales[:, None], values)
 
 
-def slopes(prior: np.ndarray) -> np.ndarray:
+def slopes(prior: np.ndarray, kernels: Kernels) -> np.ndarray:
     """Down, across, and what a blur would change: a mix of them mends a shift between dates."""
     terms = np.zeros((3, *prior.shape), np.float32)
     terms[0, :, 1:-1] = (prior[:, 2:] - prior[:, :-2]) / 2
     terms[1, :, :, 1:-1] = (prior[:, :, 2:] - prior[:, :, :-2]) / 2
-    terms[2] = blur(prior, 1) - prior
+    terms[2] = kernels.blur(prior, 1) - prior
     return terms
 
 
 def fitted(
-    history: History, change: np.ndarray, weights: np.ndarray, needed: np.ndarray
+    history: History, change: np.ndarray, weights: np.ndarray, needed: np.ndarray, kernels: Kernels
 ) -> np.ndarray:
     """A robust ridge regression of `change`. Only the pixels `needed` get its curved part."""
     weights, compact = weights.ravel(), history.compact
@@ -75,45 +77,30 @@ def fitted(
     chances = np.cumsum(weights[sample] * (0.3 + np.square(compact[:, sample]).sum(0)))
     places = np.searchsorted(chances, chances[-1] * (np.arange(BUMPS) + 0.5) / BUMPS)
     centres = compact[:, sample[np.unique(places)]]
-    terms = np.concatenate(
-        [
-            np.ones((1, len(sample)), np.float32),
-            history.straight[:, sample],
-            _bumps(centres, compact[:, sample]),
-        ]
-    )
-    first = 1 + len(history.straight)
-    ridge = np.diag(np.r_[LEVEL_RIDGE, [STRAIGHT_RIDGE] * (first - 1), [1e-3] * centres.shape[1]])
-    ridge[first:, first:] += BUMP_RIDGE * _bumps(centres, centres)
-    targets = change.reshape(len(change), -1)[:, sample]
+    straight, bumps = history.straight.take(sample, 1), kernels.bumps(centres, compact[:, sample])
+    terms = np.concatenate([straight, np.ones_like(straight[:1]), bumps])
+    first = len(straight) + 1
+    ridge = np.diag(np.r_[[STRAIGHT_RIDGE] * len(straight), LEVEL_RIDGE, [1e-3] * len(bumps)])
+    ridge[first:, first:] += BUMP_RIDGE * kernels.bumps(centres, centres)
+    targets = change.reshape(len(change), -1).take(sample, 1)
     counts = robust = weights[sample] * np.float32(step / PIXELS_PER_VALUE)
     for _ in range(2):
-        rooted = terms * np.sqrt(robust)
-        factors = np.linalg.solve(rooted @ rooted.T + ridge, terms @ (targets * robust).T)
-        factors = factors.T.astype(np.float32)
-        misses = np.square(targets - factors @ terms).mean(0)
+        gram, moments = np.split(kernels.gram([terms, targets], robust), [len(terms)], 1)
+        factors = np.linalg.solve(gram[: len(terms)] + ridge, moments[: len(terms)]).T.astype("f4")
+        misses = np.square(targets - kernels.dense(factors, terms)).mean(0)
         robust = counts / (1 + misses / np.float32(OUTLYING * np.median(misses) + 1e-9))
-    fit = factors[:, :1] + factors[:, 1:first] @ history.straight
-    wanted = np.flatnonzero(needed)
-    for part in np.array_split(wanted, 1 + len(wanted) // 2048):
-        fit[:, part] += factors[:, first:] @ _bumps(centres, compact[:, part])
+    fit, wanted = kernels.dense(factors[:, :first], history.straight), np.flatnonzero(needed)
+    curved = kernels.bumps(centres, compact.take(wanted, 1), factors[:, first:])
+    for band, part in zip(fit, curved):
+        band[wanted] += part
     return fit.reshape(change.shape)
 
 
-def _bumps(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """exp(-distance^2 / 2), as one product."""
-    halves = [np.square(each).sum(0, keepdims=True) / -2 for each in (centres, points)]
-    left = np.concatenate([centres, halves[0], np.ones_like(halves[0])])
-    powers = left.T @ np.concatenate([points, np.ones_like(halves[1]), halves[1]])
-    return np.exp(np.clip(powers, -30, 0, out=powers), out=powers)
-
-
-def spread_from_rim(left: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def spread_from_rim(left: np.ndarray, weights: np.ndarray, kernels: Kernels) -> np.ndarray:
     total = np.zeros_like(left)
     for sigma in RIM_SIGMAS:
-        total += blur((left - total) * weights, sigma) / (
-            blur(weights, sigma) + np.float32(RIM_SUPPORT)
-        )
+        support = kernels.blur(weights, sigma) + np.float32(RIM_SUPPORT)
+        total += kernels.blur((left - total) * weights, sigma) / support
     return total
 
 

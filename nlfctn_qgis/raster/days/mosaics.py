@@ -142,8 +142,8 @@ class Mosaic:
             )
         classes[~shown & (classes != CLOUD)] = EMPTY
         values = np.empty((len(stored), *window.shape), self.dtype)
-        for out, *each in zip(values, stored, lacks, scene.bands.values(), self.like):
-            out[...] = self._stored(*each, steps)
+        for n, (band, like) in enumerate(zip(scene.bands.values(), self.like)):
+            values[n] = self._stored(stored[n], lacks[n], band, like, steps)
         if steps > 1:
             lacks, classes = (
                 _parts(lacks, steps).mean((-3, -1)) > 0.5,

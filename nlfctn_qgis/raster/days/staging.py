@@ -62,7 +62,7 @@ class Stage:
             dtype, nodata = self._storage(scenes or [model])
             mosaic = Mosaic(observations, [*model.bands.values()], dtype, self.grid, self.library)
             self._write(mosaic, day, model, nodata, image, mask, runtime)
-        return str(image), mask and str(mask)
+        return str(image), str(mask) if mask else None
 
     def _path(self, name: str, scenes: Sequence[Download]) -> Path:
         files = {band.path for each in scenes for band in (*each.bands.values(), *each.quality)}

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -79,8 +80,8 @@ class Offers:
         url = _url_of(asset, base)
         if url is None or (asset.get("auth:refs") and not has_login):
             return None
-        about = item.get("properties") if isinstance(item.get("properties"), dict) else {}
-        version = [about.get(name) for name in ("s2:generation_time", "created")]  # type: ignore[union-attr]
+        about: Any = item.get("properties") if isinstance(item.get("properties"), dict) else {}
+        version = [about.get(name) for name in ("s2:generation_time", "created")]
         self.assets[url] = Asset(
             url, str(item.get("collection")), ascii((item.get("id"), key, version))
         )

@@ -13,6 +13,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from email.utils import parsedate_to_datetime
+from functools import partial
 from typing import Any, Protocol, TypeVar, Union
 from urllib.parse import urljoin, urlsplit
 
@@ -143,6 +144,10 @@ class Web:
     ) -> list[Outcome]:
         waiting, results = deque(enumerate(jobs)), dict[int, Outcome]()
         count, ready = len(waiting), list[tuple[float, int, Steps[Outcome], Any]]()
+
+        def answered(number: int, job: Steps[Outcome], reply: Reply) -> None:
+            ready.append((0.0, number, job, reply))
+
         try:
             while len(results) < count:
                 runtime.report(len(results) / count)
@@ -161,9 +166,7 @@ class Web:
                     results[number] = end.value
                     continue
                 if isinstance(step, Request):
-                    self.transport.start(
-                        step, lambda r, n=number, j=job: ready.append((0.0, n, j, r))
-                    )  # type: ignore[misc]
+                    self.transport.start(step, partial(answered, number, job))
                 else:
                     ready.append((now + step, number, job, None))
         finally:

@@ -124,12 +124,9 @@ def _numbers(value: Any) -> list[float]:
 
 def _valid_range(about: dict[str, Any], dtype: np.dtype) -> tuple[float, float]:
     """A range in floats beside packed whole numbers is a physical one, and is not used."""
-    ends = _numbers(about.get("valid_range"))
-    ends = (
-        ends
-        if len(ends) == 2
-        else [(_numbers(about.get(k)) or [None])[0] for k in ("valid_min", "valid_max")]
-    )  # type: ignore[misc,list-item]
+    ends: list[Any] = _numbers(about.get("valid_range"))
+    if len(ends) != 2:
+        ends = [next(iter(_numbers(about.get(key))), None) for key in ("valid_min", "valid_max")]
     low, high = (
         end if isinstance(end, int) or (end is not None and dtype.kind == "f") else limit
         for end, limit in zip(ends, (-UNWRITTEN, UNWRITTEN))
@@ -188,8 +185,8 @@ class Library:
             plane = self.plane(first)
             sample = np.nan_to_num(plane.read(plane.grid.extent, 256))
             nodata = () if plane.nodata is None else (float(plane.nodata),)
-            found = np.unique(sample, return_counts=True)
-            self.evidences[key] = Evidence(first.own_name, first.own_name, *found, nodata=nodata)
+            name, (values, counts) = first.own_name, np.unique(sample, return_counts=True)
+            self.evidences[key] = Evidence(name, name, values, counts, nodata=nodata)
         elif key not in self.evidences:
             source, numbers = self.source(first.path), [band.number for band in bands]
             inside = source.count > len(bands)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
@@ -50,10 +51,7 @@ def settle_units(found: Selection, corrections: Corrections, runtime: Runtime) -
     for scenes in kinds.values():
         runtime.check()
         if units := (corrections.scale, 0) if corrections.scale else _guess(found, scenes):
-            among, every = set(map(id, scenes)), bool(corrections.scale)
-            found.change(
-                lambda e, a=among, u=units, w=every: _scaled(e, *u, w) if id(e) in a else e
-            )  # type: ignore[misc]
+            found.change(partial(_scaled, {*map(id, scenes)}, units, bool(corrections.scale)))
     _settle_offsets(found, corrections.sentinel2_offset, runtime)
 
 
@@ -77,7 +75,11 @@ def _with_files_own_units(found: Selection, scene: Download) -> Download:
     return replace(scene, bands=bands, units=DECLARED)
 
 
-def _scaled(scene: Download, scale: float, offset: float, every: bool) -> Download:
+def _scaled(among: set[int], units: tuple[float, float], every: bool, scene: Download) -> Download:
+    if id(scene) not in among:
+        return scene
+    scale, offset = units
+
     def scaled(name: str, band: Band) -> Band:
         if not every and name not in _RATIOS:
             return band

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -132,12 +133,12 @@ class _Maker:
         units = [(1.0, 0.0, unit) for unit in results.units]
         with ExitStack() as stack:
 
-            def opened(path: str | None, prefix: str, dtype: str, *about: object) -> object:
+            def opened(path: str | None, prefix: str, dtype: str, *about: Any) -> Any:
                 names = [prefix + name for name in results.bands]
                 return path and stack.enter_context(
                     new_geotiff(
                         self.workspace.stage(path), results.grid, names, np.dtype(dtype), *about
-                    )  # type: ignore[arg-type]
+                    )
                 )
 
             image: Writer = opened(files.restored, "", "f4", math.nan, units)  # type: ignore[assignment]

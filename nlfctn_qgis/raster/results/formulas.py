@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,8 +27,14 @@ _OPERATORS: dict[type, Any] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
     ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive,
 }  # fmt: skip
-_OF_ONE = {"sqrt": np.sqrt, "abs": np.abs, "ln": np.log, "log10": np.log10, "exp": np.exp}
-_OF_SEVERAL = {"min": np.minimum, "max": np.maximum}
+_OF_ONE: dict[str, Any] = {
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "ln": np.log,
+    "log10": np.log10,
+    "exp": np.exp,
+}
+_OF_SEVERAL: dict[str, Any] = {"min": np.minimum, "max": np.maximum}
 _SIGNS = str.maketrans(
     {"×": "*", "·": "*", "÷": "/", "^": "**", "[": "(", "]": ")", **dict.fromkeys("‐‑‒–—−", "-")}
 )
@@ -98,7 +104,7 @@ class Formula:
 
     def _term(self, node: ast.AST) -> Term:
         if isinstance(node, ast.Constant) and type(node.value) in (int, float):
-            number = np.float64(node.value)
+            number = np.float64(cast(float, node.value))
             return lambda _: number
         if isinstance(node, ast.Name):
             return self._named(node.id)

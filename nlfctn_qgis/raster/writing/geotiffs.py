@@ -37,8 +37,8 @@ def new_geotiff(
         "PHOTOMETRIC=MINISBLACK",
         "SPARSE_OK=YES",
     ]
-    for axis, size in zip("YX", grid.extent.shape):
-        options.append(f"BLOCK{axis}SIZE={min(BLOCK, -(-size // 16) * 16)}")
+    for axis, side in zip("YX", grid.extent.shape):
+        options.append(f"BLOCK{axis}SIZE={min(BLOCK, -(-side // 16) * 16)}")
     options += ["COMPRESS=DEFLATE", "ZLEVEL=1"] * compressed
     options += ["PIXELTYPE=SIGNEDBYTE"] * (dtype == np.int8 and lacks_int8())
     with explained(f"Cannot write {path}", WRITE_CURE):

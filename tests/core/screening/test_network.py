@@ -18,8 +18,8 @@ NAMED = {"bands": ["blue", "green", "red", "nir"], "scale": 1e-4, "effort": "fas
 
 
 @pytest.mark.parametrize("name", ["named", "unnamed"])
-def test_the_inference_gives_what_the_training_recorded(name):
-    recorded, verdict = json.loads(RECORD.read_text()), judge(recorded_cells()[name])
+def test_the_inference_gives_what_the_training_recorded(name, runtime):
+    recorded, verdict = json.loads(RECORD.read_text()), judge(recorded_cells()[name], runtime)
     for part in ("clearness", "haze"):
         expected = recorded[f"{name} {part}"]
         np.testing.assert_allclose(getattr(verdict, part)[SAMPLED], expected, 5e-3, 2e-3)
@@ -33,11 +33,13 @@ def test_the_inference_gives_what_the_training_recorded(name):
     st.sampled_from([0, 1e-6, 1, 1e6]),
     st.floats(0, 1),
 )
-def test_any_window_gets_a_finite_verdict(dates, roles, shape, size, hidden):
+def test_any_window_gets_a_finite_verdict(runtime, dates, roles, shape, size, hidden):
     rng = np.random.default_rng(dates)
     values = (size * rng.random((dates, len(roles), *shape))).astype(np.float32)
     known, days = rng.random((dates, *shape)) >= hidden, np.cumsum(rng.integers(0, 400, dates))
-    verdict = judge(Cells(values, known, np.zeros(known.shape, "u1"), days, roles, size == 1))
+    verdict = judge(
+        Cells(values, known, np.zeros(known.shape, "u1"), days, roles, size == 1), runtime
+    )
     assert ((verdict.clearness >= 0) & (verdict.clearness <= 1)).all()
     assert np.isfinite(verdict.spoiling).all() and np.isfinite(verdict.haze).all()
 

@@ -1,7 +1,7 @@
 """The Numba kernels. Importing this package compiles them, or loads them from the cache."""
 
 from .batch import GroupBatch
-from .dense import DenseProblem
+from .global_problem import DenseProblem
 from .field import (
     add_spread,
     advance,
@@ -15,6 +15,7 @@ from .field import (
     sparse_product,
     sum_blocks,
 )
+from .layers import bumps, convolved, dense, encoded, gram
 from .patches import (
     RUN,
     add_groups,
@@ -24,4 +25,5 @@ from .patches import (
     standardise_groups,
     unstandardise_groups,
 )
+from .planes import blur, box_mean, doubled, halved, joined
 from .vectors import LANES

@@ -134,6 +134,16 @@ def sqrt(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """NaN in `a` stays."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[1], args[0]), args[1], args[0])
+
+    return vector(a, b), emit
+
+
+@intrinsic
 def where_nan(typing: Any, test: Any, if_nan: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_unordered("!=", args[0], args[0]), args[1], args[2])

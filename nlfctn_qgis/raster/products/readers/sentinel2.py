@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
@@ -72,8 +73,9 @@ def _describe(root: str, files: Sequence[str]) -> list[Download]:
             role_of(n, MSI): Band(paths[n], 1, n, nodata=0) for n in sorted(paths.keys() - {"SCL"})
         }
         level = SURFACE if any(found[4] for found in images) else TOP_OF_ATMOSPHERE
-        found = root.rpartition("/")[2], SENTINEL_2, moment, bands, level, *_quality(paths, files)
-        return [Download(*found, identity, units=UNDECLARED)]
+        name, quality = root.rpartition("/")[2], _quality(paths, files)
+        scene = Download(name, SENTINEL_2, moment, bands, level, *quality, identity)
+        return [replace(scene, units=UNDECLARED)]
     quantification = texts.get("BOA_QUANTIFICATION_VALUE") or texts.get("QUANTIFICATION_VALUE")
     scale = 1 / float(quantification or USUAL_QUANTIFICATION)
     offsets = {

@@ -131,11 +131,11 @@ def scenes_of(item: Item, locate: Locate) -> list[Download]:
 
 def _band_lists(asset: Item) -> list[Item]:
     """Each band's fields, in version 1.1's names without their prefixes, over the asset's own."""
-    lists = [asset.get(key) for key in ("eo:bands", "raster:bands", "bands")]
+    given = [asset.get(key) for key in ("eo:bands", "raster:bands", "bands")]
     lists = [
-        [e if isinstance(e, dict) else {} for e in each] for each in lists if isinstance(each, list)
+        [e if isinstance(e, dict) else {} for e in each] for each in given if isinstance(each, list)
     ]
-    found = []
+    found: list[Item] = []
     for number in range(min(max([1, *map(len, lists)]), MOST_ASSETS)):
         parts = [asset, *(each[number] for each in lists if number < len(each))]
         found.append({k.rpartition(":")[2]: v for part in parts for k, v in part.items()})
@@ -154,11 +154,11 @@ def _scene(item: Item, moment: datetime, assets: Sequence[tuple[str, Item, str]]
     for key, asset, path in sorted(
         assets, key=lambda a: (a[0].endswith("jp2"), re.findall(r"_\d0m$", a[0]))
     ):
-        fields = _band_lists(asset)
-        for number, each in enumerate(fields, 1):
+        listed = _band_lists(asset)
+        for number, each in enumerate(listed, 1):
             own = (
                 re.sub(r"_\d0m$|-jp2$", "", key)
-                if len(fields) == 1 and not _RASTER.search(key)
+                if len(listed) == 1 and not _RASTER.search(key)
                 else ""
             )
             own = own or str(each.get("name") or each.get("common_name") or f"layer {number}")

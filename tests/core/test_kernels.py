@@ -1,0 +1,57 @@
+"""The kernels for planes give what their plain definitions do, on both back ends and any shape."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+SHAPES = st.tuples(st.integers(1, 7), st.integers(1, 40), st.integers(1, 90))
+
+
+def drawn(*shape, seed=0):
+    return np.random.default_rng((seed, *shape)).standard_normal(shape, np.float32)
+
+
+def assert_close(found, expected):
+    assert found.shape == expected.shape
+    np.testing.assert_allclose(found, expected, 1e-3, 2e-4)
+
+
+@given(SHAPES, st.sampled_from([0.6, 1, 5]))
+def test_the_filters(runtime, shape, sigma):
+    planes, kernels = drawn(*shape), runtime.kernels
+    blurred = ndimage.gaussian_filter(planes, (0, sigma, sigma), truncate=3)
+    assert_close(kernels.blur(planes, sigma), blurred)
+    assert_close(
+        kernels.box_mean(planes), ndimage.uniform_filter(planes, (1, 3, 3), mode="constant")
+    )
+    twice = ndimage.zoom(planes, (1, 2, 2), order=1, mode="nearest", grid_mode=True)
+    assert_close(kernels.doubled(planes), twice)
+    assert_close(kernels.joined(np.ones_like(twice), planes), np.maximum(twice + 1, 0))
+    even = np.pad(planes, [(0, 0), (0, shape[1] % 2), (0, shape[2] % 2)], "edge")
+    means = even.reshape(len(even), even.shape[1] // 2, 2, -1, 2).mean((2, 4))
+    assert_close(kernels.halved(planes), means)
+
+
+@given(SHAPES, st.integers(1, 9))
+def test_the_layers(runtime, shape, outputs):
+    planes, layer, kernels = drawn(*shape), drawn(outputs, shape[0] + 1), runtime.kernels
+    plain = np.tensordot(layer[:, :-1], planes, 1)
+    assert_close(kernels.dense(layer[:, :-1], planes), plain)
+    assert_close(kernels.dense(layer, planes, True), np.maximum(plain + layer[:, -1:, None], 0))
+    layer = drawn(shape[0], 9 * shape[0] + 1)
+    sums = [
+        sum(ndimage.correlate(a, b, mode="constant") for a, b in zip(planes, taps)) + bias
+        for taps, bias in zip(layer[:, :-1].reshape(len(layer), -1, 3, 3), layer[:, -1])
+    ]
+    assert_close(kernels.convolved(layer, planes), planes + np.maximum(sums, 0))
+
+
+@given(st.integers(1, 11), st.integers(1, 13), st.integers(0, 2500))
+def test_the_regressions_kernels(runtime, depth, count, length):
+    centres, points, kernels = drawn(depth, count, seed=1), drawn(depth, length), runtime.kernels
+    bells = (1 + np.square(centres[..., None] - points[:, None]).sum(0) / 16) ** -8
+    assert_close(kernels.bumps(centres, points), bells)
+    assert_close(kernels.bumps(centres, points, drawn(3, count)), drawn(3, count) @ bells)
+    weights, rows = np.abs(drawn(length)) / 50, np.concatenate([points, bells])
+    assert_close(kernels.gram([points, bells], weights), (rows * weights) @ rows.T)
