@@ -2,7 +2,7 @@ VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 export QT_QPA_PLATFORM ?= offscreen
 
-.PHONY: demo test lint package install bench train reference test-released test-other-debian test-python39 test-without-qgis runtime test-tools lint-tools
+.PHONY: demo test lint package install bench train reference test-released test-other-debian test-latest-qgis test-python39 test-without-qgis runtime test-tools lint-tools
 
 demo: runtime
 	$(PYTHON) -m scripts.demo
@@ -40,6 +40,9 @@ test-released: test-tools
 # Debian 12 has QGIS 3.22, and 13 has 3.40.
 test-other-debian:
 	scripts/test_in_chroot.sh $(if $(shell grep trixie /etc/os-release),bookworm,trixie) test
+
+test-latest-qgis:
+	scripts/test_latest_qgis.sh $(ARGS)
 
 # Debian 11 has about the Python, NumPy and GDAL of QGIS 3.40 for macOS, but its QGIS is too old.
 test-python39:

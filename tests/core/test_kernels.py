@@ -37,8 +37,8 @@ def test_the_filters(runtime, shape, sigma):
 def test_the_layers(runtime, shape, outputs):
     planes, layer, kernels = drawn(*shape), drawn(outputs, shape[0] + 1), runtime.kernels
     plain = np.tensordot(layer[:, :-1], planes, 1)
-    assert_close(kernels.dense(layer[:, :-1], planes), plain)
-    assert_close(kernels.dense(layer, planes, True), np.maximum(plain + layer[:, -1:, None], 0))
+    assert_close(kernels.projected(layer[:, :-1], planes), plain)
+    assert_close(kernels.projected(layer, planes, True), np.maximum(plain + layer[:, -1:, None], 0))
     layer = drawn(shape[0], 9 * shape[0] + 1)
     sums = [
         sum(ndimage.correlate(a, b, mode="constant") for a, b in zip(planes, taps)) + bias

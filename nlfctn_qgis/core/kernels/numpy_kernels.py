@@ -27,12 +27,12 @@ from .numpy_planes import (
     box_mean,
     bumps,
     convolved,
-    dense,
     doubled,
     encoded,
     gram,
     halved,
     joined,
+    projected,
 )
 from .plan import JITTER, Contraction, Label, Plan, Solve, Step, Tensor
 
@@ -66,15 +66,15 @@ def _solve(arena: np.ndarray, step: Solve, rho: float, ridge: float) -> None:
     count, rows = len(arena), step.factor.shape[0]
     factor = arena[:, step.factor.span].reshape(count, rows, -1)
     rank = factor.shape[2]
-    gram = arena[:, step.gram.span].reshape(count, rank, rank).astype(np.float64)
+    normal = arena[:, step.gram.span].reshape(count, rank, rank).astype(np.float64)
     diagonal = np.arange(rank)
     # One diverged group must not make LAPACK refuse the whole batch.
-    broken = ~np.isfinite(gram).all((1, 2))
-    gram[broken] = 0
-    proximal = rho + JITTER * gram[:, diagonal, diagonal]
-    gram[:, diagonal, diagonal] += proximal + ridge
+    broken = ~np.isfinite(normal).all((1, 2))
+    normal[broken] = 0
+    proximal = rho + JITTER * normal[:, diagonal, diagonal]
+    normal[:, diagonal, diagonal] += proximal + ridge
     rhs = arena[:, step.rhs.span].reshape(factor.shape) + proximal[:, None] * factor
-    factor[...] = np.linalg.solve(gram, rhs.transpose(0, 2, 1)).transpose(0, 2, 1)
+    factor[...] = np.linalg.solve(normal, rhs.transpose(0, 2, 1)).transpose(0, 2, 1)
     factor[broken] = np.nan
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..prepare.planes import blur, box_mean, doubled, pooled
 
 __all__ = [
-    "blur", "box_mean", "bumps", "convolved", "dense", "doubled", "encoded", "gram", "halved", "joined"
+    "blur", "box_mean", "bumps", "convolved", "projected", "doubled", "encoded", "gram", "halved", "joined"
 ]  # fmt: skip
 # A bump is (1 + distance² / (2 n)) to the power of -n, which is nearly a Gaussian, and far cheaper.
 BUMP_POWER = 8
@@ -26,7 +26,7 @@ def joined(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     return np.maximum(fine, 0, out=fine)
 
 
-def dense(layer: np.ndarray, planes: np.ndarray, relu: bool = False) -> np.ndarray:
+def projected(layer: np.ndarray, planes: np.ndarray, relu: bool = False) -> np.ndarray:
     out = layer[:, : len(planes)].astype(np.float32) @ planes.reshape(len(planes), -1)
     if layer.shape[1] > len(planes):
         out += layer[:, -1:]
@@ -37,7 +37,7 @@ def convolved(layer: np.ndarray, planes: np.ndarray) -> np.ndarray:
     rows, columns = planes.shape[1:]
     wider = np.pad(planes, ((0, 0), (1, 1), (1, 1)))
     shifted = [wider[:, i : i + rows, j : j + columns] for i in range(3) for j in range(3)]
-    return planes + dense(layer, np.stack(shifted, 1).reshape(-1, rows, columns), True)
+    return planes + projected(layer, np.stack(shifted, 1).reshape(-1, rows, columns), True)
 
 
 def squashed(values: np.ndarray) -> np.ndarray:
@@ -52,12 +52,12 @@ def encoded(
     merged = np.zeros((2 * width + len(shared), *shared.shape[1:]), np.float32)
     means, powers, merged[2 * width :] = merged[:width], merged[width : 2 * width], shared
     for band, layer in enumerate(layers):
-        hidden = dense(layer, squashed(features[:, band]), True)
+        hidden = projected(layer, squashed(features[:, band]), True)
         means += hidden
         powers += np.square(hidden, out=hidden)
     merged[: 2 * width] /= np.float32(len(layers))
     np.sqrt(powers + np.float32(1e-4), out=powers)
-    return dense(merge, merged, True)
+    return projected(merge, merged, True)
 
 
 def bump_terms(centres: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

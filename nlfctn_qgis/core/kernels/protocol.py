@@ -150,7 +150,7 @@ class Kernels(Protocol):
     def joined(self, fine: Array, coarse: Array) -> Array:
         """max(fine + doubled(coarse), 0), in the place of `fine`."""
 
-    def dense(self, layer: Array, planes: Array, relu: bool = False) -> Array:
+    def projected(self, layer: Array, planes: Array, relu: bool = False) -> Array:
         """The product of a matrix with the first axis. A column more is a bias."""
 
     def convolved(self, layer: Array, planes: Array) -> Array:

@@ -66,10 +66,10 @@ class Evidence:
         """Sums up, for each date, the believed values before it, after it, on all other dates,
         and on those that look like it."""
         self.belief = weights = (belief + np.float32(1e-5)) * self.known
-        dense, weighted = self.kernels.dense, self.values * weights
+        projected, weighted = self.kernels.projected, self.values * weights
         matrices = self.before, self.after, self.others, self._likeness()
-        self.sums = [dense(each, weighted) for each in matrices]
-        self.support = [dense(each, weights) for each in matrices]
+        self.sums = [projected(each, weighted) for each in matrices]
+        self.support = [projected(each, weights) for each in matrices]
         near, others = self.support[0] + self.support[1] + np.float32(1e-14), self.support[2]
         self.seen = (others > 0) * self.known
         self.expected = np.add(self.sums[0], self.sums[1], out=weighted)
@@ -78,8 +78,8 @@ class Evidence:
         self.change *= self.seen
         sizes = np.abs(self.change)
         np.minimum(sizes, 6, out=sizes)
-        self.spread = dense(self.others, np.multiply(sizes, weights, out=sizes))
-        self.named_nearby = dense(self.before + self.after, self.named * weights) / near
+        self.spread = projected(self.others, np.multiply(sizes, weights, out=sizes))
+        self.named_nearby = projected(self.before + self.after, self.named * weights) / near
 
     def features(self, date: int) -> tuple[np.ndarray, np.ndarray]:
         """(BAND_FEATURES, bands, rows, columns) and (SHARED_FEATURES, rows, columns)."""
@@ -146,7 +146,7 @@ class Evidence:
             self.kernels.gram(sample, weights[0])[: len(terms)], [len(terms)], 1
         )
         gram += (0.5 + 1e-4 * np.trace(gram)) * np.eye(len(terms))
-        return change - self.kernels.dense(np.linalg.solve(gram, moments).T, terms)
+        return change - self.kernels.projected(np.linalg.solve(gram, moments).T, terms)
 
 
 def _usual_ground(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ...]:

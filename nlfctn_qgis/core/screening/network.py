@@ -84,11 +84,11 @@ def forward(evidence: Evidence, runtime: Runtime) -> np.ndarray:
     verdict = weights["verdict"][np.r_[0, 1, 2 + evidence.roles]]
     for date, context in zip(shown, _surroundings(coarsest, evidence, kernels)[shown]):
         runtime.check()
-        gathered = kernels.dense(weights["gather"], context, True)
-        planes = coarsest[date] + kernels.dense(weights["context"], gathered)
+        gathered = kernels.projected(weights["gather"], context, True)
+        planes = coarsest[date] + kernels.projected(weights["context"], gathered)
         for level, skip in enumerate(skips.pop(date)[::-1]):
-            planes = kernels.joined(skip, kernels.dense(weights[f"up{level}"], planes))
-        output[date] = kernels.dense(verdict, kernels.dense(weights["last"], planes, True))
+            planes = kernels.joined(skip, kernels.projected(weights[f"up{level}"], planes))
+        output[date] = kernels.projected(verdict, kernels.projected(weights["last"], planes, True))
     return output
 
 
@@ -101,7 +101,7 @@ def _surroundings(planes: np.ndarray, evidence: Evidence, kernels: Kernels) -> n
     )
     parts = [planes, sums / counts, ndimage.maximum_filter(planes, (1, 1, 5, 5), mode="nearest")]
     for matrix in (evidence.before + evidence.after, evidence.others):
-        sums, counts = (kernels.dense(matrix, each) for each in (planes * belief, belief))
+        sums, counts = (kernels.projected(matrix, each) for each in (planes * belief, belief))
         parts.append(sums / (counts + 1e-9))
     return np.concatenate(parts, 1)
 

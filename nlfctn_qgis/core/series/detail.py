@@ -49,8 +49,8 @@ def mixed_by_detail(
         robust = counts / (np.median(misses) + np.float32(1e-6) + misses / OUTLYING)
         gram = kernels.gram([terms.reshape(len(terms), -1)], np.tile(robust, len(prior)))
         factors = np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1]).astype(np.float32)
-        misses = np.square(terms[-1] - kernels.dense(factors[None], terms[:-1])[0]).mean(0)
-    dates = kernels.dense(factors[None, :-4], nearest)[0] - factors[:-4].sum() * prior
+        misses = np.square(terms[-1] - kernels.projected(factors[None], terms[:-1])[0]).mean(0)
+    dates = kernels.projected(factors[None, :-4], nearest)[0] - factors[:-4].sum() * prior
     # Edges say less of a date's level than of its pattern.
     dates -= dates.mean((1, 2), keepdims=True) / 2
-    return dates + kernels.dense(factors[None, -4:-1], shifts)[0]
+    return dates + kernels.projected(factors[None, -4:-1], shifts)[0]

@@ -25,10 +25,10 @@ PATTERNED, EVEN = 0.4, 0.12
 class ErrorModel:
     def __init__(self, fill: SeriesFill) -> None:
         self.fill, complete = fill, fill.complete
-        self.dense, self.blur = fill.kernels.dense, fill.kernels.blur
+        self.projected, self.blur = fill.kernels.projected, fill.kernels.blur
         self.cells, self.means = self._cells(complete), complete.mean((2, 3))
         self.ground = np.median(complete[..., ::2, ::2].var((2, 3)), 0) + TINY
-        misses = self.dense(np.eye(len(complete)) - fill.weights[fill.witnesses], complete)
+        misses = self.projected(np.eye(len(complete)) - fill.weights[fill.witnesses], complete)
         self.squares = self._cells(np.square(misses, out=misses))
         self.squares /= fill.variances[fill.witnesses, None, None, None].astype(np.float32)
         self.unseen = self.blur(self._cells(~fill.seen), 1)
@@ -38,7 +38,7 @@ class ErrorModel:
         fill = self.fill
         usual, pattern = self._of_prior(date, found.prior)
         shares = np.abs(fill.weights[date, None]) / (np.abs(fill.weights[date]).sum() + TINY)
-        discord = self.dense(shares, np.square(self.cells - self._cells(found.prior)))[0]
+        discord = self.projected(shares, np.square(self.cells - self._cells(found.prior)))[0]
         trust = found.believed / (found.believed + TELLING_PIXELS)
         far = 1 - 0.95 * self.blur(self._cells(found.weights), 1)
         variance = (

@@ -100,7 +100,7 @@ class SeriesFill:
     def of(self, date: int) -> DateFill:
         known, others = self.known[date], np.flatnonzero(self.witnesses != date)
         kernels, shares = self.kernels, self.weights[date, None] if len(others) else np.eye(1)
-        prior = kernels.dense(shares, self.complete)[0]
+        prior = kernels.projected(shares, self.complete)[0]
         change = np.where(known, self.given[date] / self.units - prior, np.float32(0))
         apart = np.abs(self.days[self.witnesses] - self.days[date]) / np.square(self.quality)
         nearest = self.complete[

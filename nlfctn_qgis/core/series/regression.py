@@ -41,8 +41,8 @@ class History:
         if len(prior) > MOST_BANDS:
             axes = principal_axes(prior.reshape(len(prior), -1), MOST_BANDS)[1]
             axes *= np.float32(np.sqrt(MOST_BANDS / len(prior)))
-            prior = kernels.dense(axes, prior)
-            nearest = np.array([kernels.dense(axes, date) for date in nearest])
+            prior = kernels.projected(axes, prior)
+            nearest = np.array([kernels.projected(axes, date) for date in nearest])
         terms = np.empty((len(nearest) + 4, *prior.shape), np.float32)
         terms[0], terms[-3:] = prior, np.float32(SLOPE_WEIGHT) * slopes(prior, kernels)
         np.subtract(nearest, prior, out=terms[1:-3])
@@ -53,7 +53,7 @@ class History:
         variances, axes = principal_axes(values, COMPONENTS)
         # Half whitened, so that small components count, but noise does not rule.
         scales = variances**-0.25 / np.sqrt(np.sqrt(variances).sum())
-        self.compact = kernels.dense(axes * scales[:, None], values)
+        self.compact = kernels.projected(axes * scales[:, None], values)
 
 
 def slopes(prior: np.ndarray, kernels: Kernels) -> np.ndarray:
@@ -87,9 +87,9 @@ def fitted(
     for _ in range(2):
         gram, moments = np.split(kernels.gram([terms, targets], robust), [len(terms)], 1)
         factors = np.linalg.solve(gram[: len(terms)] + ridge, moments[: len(terms)]).T.astype("f4")
-        misses = np.square(targets - kernels.dense(factors, terms)).mean(0)
+        misses = np.square(targets - kernels.projected(factors, terms)).mean(0)
         robust = counts / (1 + misses / np.float32(OUTLYING * np.median(misses) + 1e-9))
-    fit, wanted = kernels.dense(factors[:, :first], history.straight), np.flatnonzero(needed)
+    fit, wanted = kernels.projected(factors[:, :first], history.straight), np.flatnonzero(needed)
     curved = kernels.bumps(centres, compact.take(wanted, 1), factors[:, first:])
     for band, part in zip(fit, curved):
         band[wanted] += part

@@ -160,7 +160,7 @@ class Product:
         direct = driver.ShortName == "GTiff" and not self.creation_options
         scratch = path if direct else path.parent / "t" / "t.tif"
         scratch.parent.mkdir(exist_ok=True)
-        writer = Writer(self._create(scratch, extent, block), self.path)
+        writer = Writer(self._create(scratch, extent, block, runtime), self.path)
         try:
             with configured("GDAL_TIFF_INTERNAL_MASK", "YES"):
                 yield writer
@@ -203,7 +203,7 @@ class Product:
         flagged = self.dtype == np.int8 and lacks_int8() and driver_name == "GTiff"
         return ["PIXELTYPE=SIGNEDBYTE"] if flagged else []
 
-    def _create(self, path: Path, extent: Window, block: int) -> Any:
+    def _create(self, path: Path, extent: Window, block: int, runtime: Runtime | None) -> Any:
         like = self.like
         colours = (
             [like.band(n).GetColorInterpretation() for n in like.numbers] if self.inherits else []
@@ -218,6 +218,7 @@ class Product:
             *LOSSLESS["GTiff"], *self._signed_bytes("GTiff"), f"PREDICTOR={predictor}", "ZLEVEL=1",
             f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND",
             f"PHOTOMETRIC={'RGB' if rgb else 'MINISBLACK'}",
+            f"NUM_THREADS={runtime.threads if runtime else 1}",
         ]  # fmt: skip
         dataset = gdal.GetDriverByName("GTiff").Create(
             str(path), extent.right, extent.bottom, self.count, gdal_type(self.dtype), options

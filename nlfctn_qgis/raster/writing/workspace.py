@@ -6,18 +6,14 @@ import hashlib
 import os
 import shutil
 import uuid
-import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ...core.errors import InpaintError
-from ...core.work import Arrays
-from ..gdal_calls import WRITE_CURE, explained
+from ..gdal_calls import explained
+from .tiles import FolderStore
 
 SUFFIX = ".nlfctn-work"
 # Longer names are shortened for their work folder, since Windows allows paths of 260 characters.
@@ -30,65 +26,6 @@ LOCKED_CURE = (
     "If it is on the map or open in another program, remove or close it there; or choose another "
     "name or folder."
 )
-
-
-class _StoredArrays(Mapping[str, np.ndarray]):
-    """Reads an array only when it is asked for: a file holds many dates, and one is written at a time."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with self._explained():
-            self.arrays = np.load(path)
-
-    def _explained(self) -> Any:
-        return explained(
-            f"Cannot read the work files in {self.path.parent}", "Delete them, and run again."
-        )
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        with self._explained():
-            return self.arrays[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.arrays.files
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.arrays.files)
-
-    def __len__(self) -> int:
-        return len(self.arrays.files)
-
-
-class FolderStore:
-    """A `core.work.TileStore`: one file a tile, which appears only when it is whole."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.keys = {path.stem for path in folder.glob("*.npz") if _is_intact(path)}
-
-    def __contains__(self, key: str) -> bool:
-        return key in self.keys
-
-    def __getitem__(self, key: str) -> Arrays:
-        return _StoredArrays(self.folder / f"{key}.npz")
-
-    def __setitem__(self, key: str, result: Arrays) -> None:
-        with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
-            self.folder.mkdir(parents=True, exist_ok=True)
-            unfinished = self.folder / f"{key}.part"
-            with unfinished.open("wb") as file:
-                np.savez(file, **result)
-            unfinished.replace(self.folder / f"{key}.npz")
-        self.keys.add(key)
-
-
-def _is_intact(path: Path) -> bool:
-    """A power cut can leave a renamed file without its content."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return archive.testzip() is None
-    except (OSError, zipfile.BadZipFile):
-        return False
 
 
 def _home(output: str) -> Path:

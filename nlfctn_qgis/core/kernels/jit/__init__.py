@@ -1,7 +1,7 @@
 """The Numba kernels. Importing this package compiles them, or loads them from the cache."""
 
 from .batch import GroupBatch
-from .global_problem import DenseProblem
+from .dense import DenseProblem
 from .field import (
     add_spread,
     advance,
@@ -15,7 +15,7 @@ from .field import (
     sparse_product,
     sum_blocks,
 )
-from .layers import bumps, convolved, dense, encoded, gram
+from .layers import bumps, convolved, encoded, gram, projected
 from .patches import (
     RUN,
     add_groups,

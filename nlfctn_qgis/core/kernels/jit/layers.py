@@ -71,9 +71,9 @@ def _product(
         _panel(layer, len(starts), source, starts, first, lowest, out, first)
 
 
-def dense(layer: np.ndarray, planes: np.ndarray, relu: bool = False) -> np.ndarray:
+def projected(layer: np.ndarray, planes: np.ndarray, relu: bool = False) -> np.ndarray:
     if planes[0].size < PANEL:
-        return numpy_planes.dense(layer, planes, relu)
+        return numpy_planes.projected(layer, planes, relu)
     source, out = _flat(planes), np.empty((len(layer), *planes.shape[1:]), np.float32)
     starts = np.arange(len(source), dtype=np.int64) * source.shape[1]
     _product(_flat(layer), source, starts, 0 if relu else -np.inf, _flat(out))

@@ -1,0 +1,83 @@
+"""Finished tiles on disk, so that memory stays bounded and a run can carry on after a crash."""
+
+from __future__ import annotations
+
+import struct
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from ...core.work import Arrays
+from ..gdal_calls import WRITE_CURE, explained
+
+# Each date reads from every tile, so this many tiles' lists of contents are remembered.
+MOST_INDEXED = 4096
+# The head of a zip's member ends in the lengths of what lies between it and the data.
+_MEMBER_HEAD = struct.Struct("<26xHH")
+
+
+def _reading(path: Path) -> AbstractContextManager[None]:
+    return explained(f"Cannot read the work files in {path.parent}", "Delete them, and run again.")
+
+
+class _StoredArrays(Mapping[str, np.ndarray]):
+    """Reads an array only when it is asked for, and holds no file open."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with _reading(path), zipfile.ZipFile(path) as archive:
+            self.places = {each.filename[:-4]: each.header_offset for each in archive.infolist()}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        place = self.places[name]
+        with _reading(self.path), self.path.open("rb") as file:
+            file.seek(place)
+            file.seek(sum(_MEMBER_HEAD.unpack(file.read(_MEMBER_HEAD.size))), 1)
+            return np.lib.format.read_array(file)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.places)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+
+class FolderStore:
+    """A `core.work.TileStore`: one file a tile, which appears only when it is whole."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.opened = folder, lru_cache(MOST_INDEXED)(_StoredArrays)
+        self.keys = {path.stem for path in folder.glob("*.npz") if _is_intact(path)}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.keys
+
+    def __getitem__(self, key: str) -> Arrays:
+        return self.opened(self.folder / f"{key}.npz")
+
+    def __setitem__(self, key: str, result: Arrays) -> None:
+        with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            unfinished = self.folder / f"{key}.part"
+            with unfinished.open("wb") as file:
+                np.savez(file, **result)
+            unfinished.replace(self.folder / f"{key}.npz")
+        if key in self.keys:
+            self.opened.cache_clear()
+        self.keys.add(key)
+
+
+def _is_intact(path: Path) -> bool:
+    """A power cut can leave a renamed file without its content."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (OSError, zipfile.BadZipFile):
+        return False
