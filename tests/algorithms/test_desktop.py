@@ -23,6 +23,7 @@ from nlfctn_qgis.algorithms.support.grouping import move_to_group
 
 from ..runner import Log
 from ..support import CLOUD, CLOUDY, DOWNLOADED, SCENE
+from .results.conftest import series  # noqa: F401
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 
@@ -125,6 +126,23 @@ def test_downloads_land_as_a_true_colour_series_that_plays(run, safes):
             each for each in layers if each.temporalProperties().isVisibleInTemporalRange(frame)
         ]
         assert [each.name()[:10] for each in shown] == [str(day)]
+
+
+def test_each_run_gets_its_own_groups_and_a_made_up_date_says_so(run, series):  # noqa: F811
+    given = {"INPUT_FOLDER": str(series.downloads), "EFFORT": 0, "OUTPUT_FOLDER": TEMPORARY}
+    for extras in (False, True):
+        parameters = {**given, "OUTPUT_ERROR": extras, "OUTPUT_FILLED": extras}
+        processing.runAndLoadResults("nlfctn:removeclouds", parameters, feedback=Log())
+    groups = QgsProject.instance().layerTreeRoot().findGroups()
+    assert {each.name(): each.itemVisibilityChecked() for each in groups} == {
+        "Cloud-free series": True,
+        "Cloud-free series 2": True,
+        "Cloud-free series 2: filled pixels": False,
+        "Cloud-free series 2: expected error": False,
+    }
+    assert {len(each.findLayers()) for each in groups} == {7}
+    names = [node.name() for each in groups for node in each.findLayers()]
+    assert {name[:10] for name in names if "(made up)" in name} == {"2023-04-28"}
 
 
 def test_the_order_holds_when_the_desktop_adds_layers_to_the_top_of_the_group(run):
