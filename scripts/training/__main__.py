@@ -13,7 +13,7 @@ from .export import export
 from .fitting import PROCESSES, fit
 from .sites import SHARES
 
-ROUNDS = 1000
+ROUNDS = 800
 
 
 def main() -> None:
@@ -25,6 +25,8 @@ def main() -> None:
     given = parser.parse_args()
     given.checkpoint.parent.mkdir(parents=True, exist_ok=True)
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    # Else glibc gives each step's memory back, and half the time goes to asking for it again.
+    os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**30), MALLOC_TRIM_THRESHOLD_=str(2**31))
     with tempfile.TemporaryDirectory() as folder:
         settings = f"{folder}/meeting", given.checkpoint, given.rounds, given.seed, given.leave_out
         torch.multiprocessing.spawn(fit, settings, PROCESSES)
