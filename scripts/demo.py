@@ -21,10 +21,12 @@ COVERS = [0, 0.15, 0.45, 0, 0.1, -0.25, 0, 1, 0.05, 0, 0.3, 0.6, 0, 0.2, 0, 0]
 PICTURED = [2, 5, 7, 10, 13]
 
 
-def _strip(series: np.ndarray) -> np.ndarray:
-    colours = 255 * (series[:, :, 2::-1] / WHITE).clip(0, 1) ** 0.8
-    framed = np.pad(colours, ((2, 2), (2, 2), (0, 0), (0, 0)), constant_values=255)
-    return np.concatenate([framed[..., place] for place in PICTURED], 1)
+def before_and_after(*series: np.ndarray) -> bytes:
+    """A picture with a row of dates for each series. The bands run from blue upwards."""
+    colours = 255 * (np.array(series)[:, :, :, 2::-1] / WHITE).clip(0, 1) ** 0.8
+    framed = np.pad(colours, ((0, 0), (2, 2), (2, 2), (0, 0), (0, 0)), constant_values=255)
+    rows = framed.transpose(3, 0, 1, 4, 2).astype(np.uint8)
+    return picture_bytes(rows.reshape(3, len(series) * rows.shape[2], -1))
 
 
 def main() -> None:
@@ -49,8 +51,8 @@ def main() -> None:
     print(f"Their RMSE in reflectance is {error / 1e4:.4f}.")
     print(f"Without seeing the truth, it estimated {results['ESTIMATED_RMSE'] / 1e4:.4f}.")
 
-    picture = np.concatenate([_strip(season.image), _strip(restored)]).transpose(2, 0, 1)
-    (FOLDER / "before_after.png").write_bytes(picture_bytes(picture.astype(np.uint8)))
+    picture = before_and_after(season.image[..., PICTURED], restored[..., PICTURED])
+    (FOLDER / "before_after.png").write_bytes(picture)
     print(f"Before and after: {FOLDER / 'before_after.png'}\nReport: {results['OUTPUT_REPORT']}")
 
 

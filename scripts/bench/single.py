@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from ..shared_data import DATA, RealSeries, read_case, rmse
 from . import heading, row
 from .cases import through_processing
 from .series import honesty, restored
+from .trials import read_trials
 
 TEXTURED = (
     "farmland_clouds",
@@ -56,14 +58,21 @@ def _temperature_row(
     row(label, rmse(image, case.truth, case.gaps), target, f"{ratio:.2f}", f"{covered:.1%}")
 
 
+def _clear_images() -> Iterator[tuple[str, np.ndarray]]:
+    for name in TEXTURED:
+        yield name.split("_")[0], read_case(name)[0][..., 1 if "clouds" in name else 0]
+    for site in read_trials("sites"):
+        date = np.where(site.clear, site.masks.mean((0, 1)), 2).argmin()
+        yield site.name, site.image[:256, :256, :, date].astype(float)
+
+
 def run_texture() -> None:
     heading(
         "Natural texture on one date",
         ["Image", "Detail, smooth", "Detail, natural", "RMSE over smooth"],
     )
     clouds = read_raster(DATA / "masks" / "flathead_lc08_bqa.tif")[90:, 250:, 0] > 0
-    for name in TEXTURED:
-        truth = read_case(name)[0][..., 1 if "clouds" in name else 0]
+    for name, truth in _clear_images():
         gaps = clouds[: truth.shape[0], : truth.shape[1]]
         smooth, natural = (inpaint(truth, gaps, texture=each) for each in ("smooth", "natural"))
         details = [
@@ -72,5 +81,5 @@ def run_texture() -> None:
         ]
         errors = [rmse(each, truth, gaps[..., None]) for each in (natural, smooth)]
         ratios = details[0] / details[2], details[1] / details[2], errors[0] / errors[1]
-        row(name.split("_")[0], *(f"{each:.2f}" for each in ratios))
+        row(name, *(f"{each:.2f}" for each in ratios))
     row("Target", "", "0.8 to 1.2", "1.25")

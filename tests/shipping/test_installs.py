@@ -42,16 +42,23 @@ def job(tmp_path, safes):
 
 
 def test_the_installed_zip_runs_in_qgis_process(tmp_path, job):
+    # conda's QGIS finds its parts through these.
+    inherited = ("PATH", "QGIS_PREFIX_PATH", "QT_PLUGIN_PATH", "GDAL_", "PROJ_", "CONDA_")
+    folders = os.environ.get("PYTHONPATH", "").split(os.pathsep)
     environment = {
-        "PATH": "/usr/bin:/bin",
+        **{name: value for name, value in os.environ.items() if name.startswith(inherited)},
+        "PYTHONPATH": os.pathsep.join(each for each in folders if "share/qgis" in each),
         "HOME": str(tmp_path),
         "QT_QPA_PLATFORM": "offscreen",
         "LANG": "C.UTF-8",
     }
+    if "CONDA_PREFIX" not in environment:
+        environment["PATH"] = "/usr/bin:/bin"
     install = [sys.executable, "-m", "scripts.package", "--install", "--folder", tmp_path]
     subprocess.run(install, cwd=ROOT, env=environment, check=True)
     # Debian 12's wrapper script passes an option that its own program does not know.
-    program = shutil.which("qgis_process.bin") or "qgis_process"
+    program = shutil.which("qgis_process")
+    program = shutil.which(f"{program}.bin") or program
 
     def qgis_process(*arguments):
         return subprocess.check_output(

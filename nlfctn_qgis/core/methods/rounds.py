@@ -80,10 +80,14 @@ def are_guided(tiles: Sequence[Tile]) -> bool:
     return bool(not at_gaps.size or at_gaps.mean() > LEAST_GUIDANCE)
 
 
-def _hole_rounds(tiles: Sequence[Tile], large: bool, options: Options) -> Iterator[Round]:
+def is_hurried(large: bool, options: Options) -> bool:
+    """Then holes get no groups, which would double the time to lower the error by 1 to 5 %."""
     asked = options.patch_size or options.group_size or options.group_ranks
-    if large and options.effort == "fast" and not asked:
-        # They would double the time, to lower the error by 1 to 5 %.
+    return large and options.effort == "fast" and not asked
+
+
+def _hole_rounds(tiles: Sequence[Tile], large: bool, options: Options) -> Iterator[Round]:
+    if is_hurried(large, options):
         return
     channels = tiles[0].known.shape[2]
     guided, extra_sweeps = are_guided(tiles), 0 if large else SMALL_SCENE_SWEEPS[options.effort]

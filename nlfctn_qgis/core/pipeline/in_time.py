@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
+from ..methods.rounds import is_hurried
 from ..options import Options
 from ..prepare.planes import Blur
 from ..prepare.survey import Survey
@@ -17,13 +19,14 @@ from ..screening.screen import Screening
 from ..series.belief import Belief
 from ..series.errors import ErrorModel
 from ..series.fill import SeriesFill
-from ..series.refinement import refine
+from ..series.refinement import misses_nearby, refine
 from ..series.timeline import FILLING_BYTES, windows_at_once
+from ..tuning.holdout import WHOLE_SAMPLE_PIXELS
 from ..work import Arrays, Completer, Piece, TileStore, packed, piece_key
 from .tiling import UNGUIDED_DEPTH
 
 # Neighbouring windows may draw on different dates, so they fade into each other over this many pixels.
-FEATHER = 48
+FEATHER = 32
 # Haze that is kept beside a fill fades into it over about this many pixels, so no outline shows.
 JOIN_SIGMA = 1.5
 
@@ -39,6 +42,7 @@ class SeriesTask:
     firmness: dict[int, np.ndarray]
     days: np.ndarray
     dated: bool
+    large: bool
     options: Options
     seed: tuple[int, ...]
 
@@ -52,14 +56,19 @@ class SeriesTask:
         verdicts = {d: planes[np.r_[0, 1, 2 + bands]] for d, planes in self.verdicts.items()}
         belief = Belief(~np.isnan(values).all(1), verdicts, runtime.kernels)
         fill = SeriesFill(values, belief, self.days, self.dated)
-        fill.improve_witnesses(runtime.part(0, 0.3))
-        model, filled, errors = ErrorModel(fill), {}, {}
+        hurried = is_hurried(self.large, self.options)
+        if not hurried:
+            fill.improve_witnesses(runtime.part(0, 0.3))
+        model, filled, errors, misses = ErrorModel(fill), {}, {}, {}
         for date in fill.in_order(np.flatnonzero(wanted.any((1, 2))).tolist()):
             runtime.check()
             found = fill.of(date)
             filled[date], errors[date] = found.values, model.of(date, found).astype(np.float16)
             fill.learn(date, filled[date])
-        refine(fill, filled, wanted, self.options, self.seed, runtime.quiet())
+            if not hurried:
+                nearby = misses_nearby(found, belief.as_witness[date], runtime.kernels)
+                misses[date] = nearby * wanted[date]
+        refine(fill, filled, misses, self.large, self.options, self.seed, runtime.quiet())
         deep = ndimage.minimum_filter(~fill.seen.any(0), 2 * UNGUIDED_DEPTH + 1)
         arrays = packed("unguided", deep, [deep, deep])
         for date in list(filled):
@@ -154,6 +163,5 @@ class FillInTime:
         wanted &= self.fillable[..., None, None]
         in_bytes = {date: np.round(255 * firm).astype(np.uint8) for date, firm in firmness.items()}
         verdicts, seed = self.screening.verdicts(window), (self.options.seed, cell.top, cell.left)
-        return SeriesTask(
-            values, wanted, verdicts, in_bytes, series.days, series.dated, self.options, seed
-        )
+        about = series.days, series.dated, math.prod(self.scene.shape[:2]) > WHOLE_SAMPLE_PIXELS
+        return SeriesTask(values, wanted, verdicts, in_bytes, *about, self.options, seed)

@@ -10,7 +10,7 @@ from ..prepare.planes import ramp
 
 # Replacing sets in between these chances of being spoilt: high ones on their own, and lower ones
 # within this many cells of a mask or of a sure cloud, whose rim they probably are.
-ALONE, BESIDE_CLOUD, RIM_CELLS = (0.7, 0.85), (0.3, 0.55), 3
+ALONE, BESIDE_CLOUD, RIM_CELLS = (0.82, 0.94), (0.3, 0.55), 3
 
 
 def firmness(verdict: np.ndarray, known: np.ndarray, kernels: Kernels) -> np.ndarray:

@@ -7,13 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..kernels.protocol import Kernels
-from ..prepare.planes import local_mean
+from ..prepare.planes import local_mean, ramp
 
 # The spoilings, in tolerances, at which a value counts half: as a witness for other dates; for
 # its own, where its haze is taken off first; and for its fine detail, which shows through haze.
 WITNESS_SPOILING, OWN_SPOILING, DETAIL_SPOILING = 0.35, 0.8, 4.0
 # Haze is taken to be smooth over this many cells.
 HAZE_SIGMA = 1.0
+# With few dates the network's share of haze runs low where it is unsure. So between these
+# clearnesses the rest of the change is put down to haze too, over the number of other dates.
+DOUBTFUL = (0.35, 0.85)
 
 
 class Belief:
@@ -41,7 +44,9 @@ class Belief:
         shares = self.kernels.halved(weights)
         cells = self.kernels.halved(change * weights) / (shares + np.float32(1e-12))
         smooth = local_mean(cells, shares, HAZE_SIGMA, self.kernels.blur)
-        return self.by_pixel(self.verdicts[date][2:] * smooth)
+        planes = self.verdicts[date].astype(np.float32).clip(0, 1)
+        doubt = (1 - ramp(planes[0], *DOUBTFUL)) / np.float32(max(len(self.verdicts) - 1, 1))
+        return self.by_pixel((planes[2:] + doubt * (1 - planes[2:])) * smooth)
 
     def by_pixel(self, cells: np.ndarray) -> np.ndarray:
         return self.kernels.doubled(cells)[..., : self.shape[0], : self.shape[1]]

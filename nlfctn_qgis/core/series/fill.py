@@ -24,8 +24,6 @@ NEAREST_WITNESSES = 6
 # For the first guess: how much better a clear value is than one ten days off, and a day's drift.
 CLEAR_PRECISION, DAILY_DRIFT = 20, 0.2
 FEWEST_PIXELS = 20
-# A miss speaks against a pixel from this many times the median, in squares.
-SURPRISING = 4.0
 # A witness with fewer doubtful pixels than this keeps the first guess for them.
 NEGLIGIBLE_SHARE = 0.01
 # The fit is needed this far beyond the gaps, to know what it misses at their rims.
@@ -49,13 +47,6 @@ class DateFill:
     @property
     def values(self) -> np.ndarray:
         return self.predicted + np.minimum(2 * self.weights, 1) * (self.clean - self.predicted)
-
-
-def _revised(belief: np.ndarray, misses: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """A pixel that was in some doubt, and that the fit misses by far, is probably a cloud's rim."""
-    usual = np.median(misses[counted > counted.max() / 2]) if counted.any() else np.inf
-    against = np.maximum(misses / np.float32(SURPRISING * usual + 1e-12), 1)
-    return belief / (belief + (1 - belief) * against)
 
 
 class SeriesFill:
@@ -119,8 +110,7 @@ class SeriesFill:
         needed = ndimage.maximum_filter(weights < 0.5, 2 * RIM_REACH + 1)
         correction = fitted(History(prior, nearest, kernels), change, weights, needed, kernels)
         missed = change - correction
-        own = _revised(own, np.square(missed).mean(0), weights * needed)
-        rim = own * whole * needed
+        rim = weights * needed
         correction += spread_from_rim(missed, rim, kernels)
         if len(known) > 1:
             correction += own * from_other_bands((change - correction) * known, known, rim)

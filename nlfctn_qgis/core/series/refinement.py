@@ -3,65 +3,82 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from ..fctn.groups import complete_groups
 from ..fctn.matching import find_groups, key_patches, principal_features
 from ..gap_kinds import HOLES
+from ..kernels.protocol import Kernels
 from ..methods.adaptive import MATCHED_COMPONENTS
 from ..methods.rounds import propose_rounds
 from ..options import Options
+from ..prepare.planes import TINY, enlarged
 from ..runtime import Runtime
 from ..scene import Tile
-from .fill import SeriesFill
+from .fill import DateFill, SeriesFill
 from .regression import spread_from_rim
 
 # A group's tensor holds this many neighbouring dates, or fewer if they have many bands.
 DATES, MOST_CHANNELS = 6, 48
 # Values that are believed less are the group's gaps.
 LEAST_BELIEF = 0.4
-# Groups gain only within this many pixels of ground that is believed on at least this share.
-REACH, LEAST_SUPPORT = 24, 0.2
-# The groups' estimate and the start err in different ways, so their mean beats both.
-STEP = 0.5
+# A group's low ranks lose some fine detail. So groups gain only where the start misses clear
+# ground, within about this many pixels, by this share of that detail or more, in squares.
+REACH, LEAST_MISS = 16.0, 0.1
+# Misses count half where no more than this share of the ground around is clear.
+LEAST_SUPPORT = 0.03
+# The fill moves half way to the groups' estimate where its misses are this many times theirs.
+HALVING_MISS = 2.0
+
+
+def misses_nearby(found: DateFill, clear: np.ndarray, kernels: Kernels) -> np.ndarray:
+    """The start's mean square miss around each pixel, or 0 where groups would not gain."""
+    detail = found.predicted - kernels.blur(found.predicted, 1)
+    weights = clear * found.weights.min(0)
+    misses = _around(found.clean - found.predicted, weights, kernels)
+    gains = misses > LEAST_MISS * _around(detail, np.ones_like(weights), kernels)
+    return enlarged((misses * gains).astype(np.float16), 2, weights.shape)
+
+
+def _around(planes: np.ndarray, weights: np.ndarray, kernels: Kernels) -> np.ndarray:
+    """The weighted mean square nearby, for cells of two pixels a side."""
+    squares = np.einsum("bij,bij->ij", planes, planes) * weights / np.float32(len(planes))
+    sums, support = kernels.blur(kernels.halved(np.array([squares, weights])), REACH / 2)
+    return sums / (support + np.float32(LEAST_SUPPORT))
 
 
 def refine(
     fill: SeriesFill,
     filled: dict[int, np.ndarray],
-    wanted: np.ndarray,
+    misses: dict[int, np.ndarray],
+    large: bool,
     options: Options,
     seed: tuple[int, ...],
     runtime: Runtime,
 ) -> None:
-    """Changes `filled`, the dates' values, where they are `wanted`: (dates, rows, columns)."""
-    focus = {date: wanted[date] & _supported(fill.belief.as_witness[date]) for date in filled}
-    waiting = {date for date in filled if focus[date].any()}
+    """Changes `filled`, the dates' values, where they have `misses`. A `large` scene gets fewer
+    groups."""
+    waiting = {date for date in misses if misses[date].any()}
     usable = np.union1d(fill.witnesses, [*waiting]).astype(int)
     count = int(np.clip(MOST_CHANNELS // len(fill.units), 2, DATES))
-    while waiting and min(wanted.shape[1:]) > 8:
+    while waiting and min(fill.belief.shape) > 8:
         first = min(waiting)
         # The block leans forward, to serve as many waiting dates as it can.
         apart = np.abs(np.arange(len(usable)) - np.searchsorted(usable, first) - (count - 2) / 2)
         block = usable[np.argsort(apart, kind="stable")[:count]].tolist()
-        targets = waiting.intersection(block)
-        waiting -= targets
+        targets = {place: misses[date] for place, date in enumerate(block) if date in waiting}
+        waiting -= set(block)
         image = np.array([filled.get(d, fill.complete[fill.witnesses == d].sum(0)) for d in block])
         weights = fill.belief.on_own_date[block, None] * fill.known[block]
-        worked = np.any([focus[date] for date in targets], 0)
-        _refine_block(image, weights, worked, options, (*seed, first), runtime)
-        for date in targets:
-            filled[date] = image[block.index(date)].copy()
-
-
-def _supported(belief: np.ndarray) -> np.ndarray:
-    return ndimage.uniform_filter(belief, 2 * REACH + 1) > LEAST_SUPPORT
+        _refine_block(image, weights, targets, large, options, (*seed, first), runtime)
+        for place in targets:
+            filled[block[place]] = image[place].copy()
 
 
 def _refine_block(
     image: np.ndarray,
     weights: np.ndarray,
-    worked: np.ndarray,
+    targets: dict[int, np.ndarray],
+    large: bool,
     options: Options,
     seed: tuple[int, ...],
     runtime: Runtime,
@@ -70,15 +87,20 @@ def _refine_block(
         planes = np.broadcast_to(planes, image.shape).reshape(-1, *worked.shape)
         return np.ascontiguousarray(planes.transpose(1, 2, 0))
 
-    believed = weights >= LEAST_BELIEF
+    believed, worked, kernels = weights >= LEAST_BELIEF, np.any([*targets.values()], 0), runtime.kernels
     gaps = by_channel(~believed)
     known = np.where(gaps, np.float32(np.nan), by_channel(image))
-    for each in propose_rounds([Tile(known, gaps, known)], HOLES, False, options):
+    for each in propose_rounds([Tile(known, gaps, known)], HOLES, large, options):
         start, matching = by_channel(image), each.matching
         keys = key_patches(worked, matching.patch, matching.stride, each.phase)
         features = principal_features(start, MATCHED_COMPONENTS)
         groups = find_groups(features, gaps, np.ones_like(worked), keys, matching, runtime)
         estimate = complete_groups(start, known, groups, each.solving, (*seed, each.phase), runtime)
-        change = (estimate - start).transpose(2, 0, 1).reshape(image.shape)
-        change -= spread_from_rim(change, weights * believed, runtime.kernels)
-        image += np.float32(STEP) * change * ~believed
+        changes = (estimate - start).transpose(2, 0, 1).reshape(image.shape)
+        for place, misses in targets.items():
+            change = np.ascontiguousarray(changes[place])
+            seen = weights[place] * believed[place] * (change != 0)
+            own = enlarged(_around(change, seen.min(0), kernels), 2, worked.shape)
+            change -= spread_from_rim(change, seen, kernels)
+            step = misses / (misses + np.float32(HALVING_MISS) * own + TINY)
+            image[place] += step * change * ~believed[place]

@@ -97,11 +97,15 @@ def fitted(
 
 
 def spread_from_rim(left: np.ndarray, weights: np.ndarray, kernels: Kernels) -> np.ndarray:
-    total = np.zeros_like(left)
-    for sigma in RIM_SIGMAS:
-        support = kernels.blur(weights, sigma) + np.float32(RIM_SUPPORT)
-        total += kernels.blur((left - total) * weights, sigma) / support
-    return total
+    def spread(weighted: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
+        sums = kernels.blur(weighted, sigma)
+        sums /= kernels.blur(weights, sigma) + np.float32(RIM_SUPPORT)
+        return sums
+
+    (far, near), (rows, columns) = RIM_SIGMAS, left.shape[-2:]
+    broad = spread(kernels.halved(left * weights), kernels.halved(weights), far / 2)
+    total = kernels.doubled(broad)[..., :rows, :columns]
+    return total + spread((left - total) * weights, weights, near)
 
 
 def from_other_bands(left: np.ndarray, known: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from nlfctn_qgis.core import InpaintError, InpaintWarning, inpaint, restore
+from nlfctn_qgis.core.kernels import numpy_kernels
 from nlfctn_qgis.core.series.detail import mixed_by_detail
 from nlfctn_qgis.core.series.process import time_weights
 from nlfctn_qgis.core.series.timeline import day_numbers
@@ -83,7 +84,8 @@ def textured(seed):
 def test_edges_that_show_through_haze_say_which_date_is_alike(haze):
     before, after = textured(0), textured(0) + textured(1) / 2
     prior, seen = (before + after) / 2, (1 - haze) * after + 5 * haze
-    mix = mixed_by_detail(prior, np.array([before, after]), seen - prior, np.ones((64, 64), "f4"))
+    nearest, weights = np.array([before, after]), np.ones((64, 64), "f4")
+    mix = mixed_by_detail(prior, nearest, seen - prior, weights, numpy_kernels)
     assert np.std(prior + mix - after) < 0.45 * np.std(prior - after)
 
 

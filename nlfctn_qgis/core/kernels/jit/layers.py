@@ -17,7 +17,7 @@ RUN = 1024
 
 
 def _flat(planes: np.ndarray) -> np.ndarray:
-    return np.require(planes, np.float32, "CW").reshape(len(planes), -1)
+    return np.require(planes, np.float32, ["C", "W"]).reshape(len(planes), -1)
 
 
 @inline

@@ -12,7 +12,7 @@ STRIP = 4 * LANES
 
 
 def _stack(planes: np.ndarray) -> np.ndarray:
-    return np.require(planes, np.float32, "CW").reshape(-1, *planes.shape[-2:])
+    return np.require(planes, np.float32, ["C", "W"]).reshape(-1, *planes.shape[-2:])
 
 
 @inline

@@ -68,13 +68,14 @@ def _describe(root: str, files: Sequence[str]) -> list[Download]:
         datetime.strptime(images[0][2], "%Y%m%dT%H%M%S"),
         " ".join(images[0].group(1, 2)),
     )
+    quality, rule = _quality(paths, files)
     if not product:
         bands = {
             role_of(n, MSI): Band(paths[n], 1, n, nodata=0) for n in sorted(paths.keys() - {"SCL"})
         }
         level = SURFACE if any(found[4] for found in images) else TOP_OF_ATMOSPHERE
-        name, quality = root.rpartition("/")[2], _quality(paths, files)
-        scene = Download(name, SENTINEL_2, moment, bands, level, *quality, identity)
+        name = root.rpartition("/")[2]
+        scene = Download(name, SENTINEL_2, moment, bands, level, quality, rule, identity)
         return [replace(scene, units=UNDECLARED)]
     quantification = texts.get("BOA_QUANTIFICATION_VALUE") or texts.get("QUANTIFICATION_VALUE")
     scale = 1 / float(quantification or USUAL_QUANTIFICATION)
@@ -91,7 +92,6 @@ def _describe(root: str, files: Sequence[str]) -> list[Download]:
         bands[role] = Band(
             paths[name], 1, name, scale, offsets.get(role, usual) * scale, 0, "reflectance"
         )
-    quality, rule = _quality(paths, files)
     return [
         Download(
             product[0],
