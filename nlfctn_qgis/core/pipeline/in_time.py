@@ -66,8 +66,7 @@ class SeriesTask:
             filled[date], errors[date] = found.values, model.of(date, found).astype(np.float16)
             fill.learn(date, filled[date])
             if not hurried:
-                nearby = misses_nearby(found, belief.as_witness[date], runtime.kernels)
-                misses[date] = nearby * wanted[date]
+                misses[date] = misses_nearby(fill, date, found) * wanted[date]
         refine(fill, filled, misses, self.large, self.options, self.seed, runtime.quiet())
         deep = ndimage.minimum_filter(~fill.seen.any(0), 2 * UNGUIDED_DEPTH + 1)
         arrays = packed("unguided", deep, [deep, deep])

@@ -24,6 +24,7 @@ SMALLEST_SCREENED_SIDE = 12
 BROAD_SHARE, MISSED_PER_GAP = 0.15, 0.25
 # A date with less than this share of its pixels to learn from is filled in time, whatever it holds.
 LEAST_KNOWN = 0.15
+LEAST_CLEARNESS = 0.6
 
 
 def can_be_screened(series: Series, survey: Survey, rules: ValueRules) -> bool:
@@ -102,14 +103,21 @@ class ScreenedScene:
         screening, place = self.places[date]
         return screening.clearness(place, window)
 
+    def _doubted(self, date: int, window: Window) -> np.ndarray | bool:
+        """Ignoring a value takes less than replacing it, if there is a clearer date to learn from."""
+        screening, place = self.places[date]
+        cloudier = screening.suspect_counts[place] > screening.suspect_counts.min()
+        return bool(cloudier) and self.clearness(date, window) < LEAST_CLEARNESS
+
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, wanted = self.scene.read(window, channels)
         dates = channels % self.shape[3]
         for date in np.unique(dates).tolist():
             if (suspects := self.suspects(date, window)) is not None:
+                ignored = suspects | self._doubted(date, window)
                 for row in np.flatnonzero(dates == date):
                     wanted[row] |= suspects & ~np.isnan(values[row]) & self.replaces[date]
-                    np.putmask(values[row], suspects, np.nan)
+                    np.putmask(values[row], ignored, np.nan)
         wanted[~self.in_space[channels]] = False
         return values, wanted
 

@@ -1,4 +1,4 @@
-"""From the network's verdict on one date's cells to what is replaced."""
+"""From the network's verdict on a window's cells to what is replaced."""
 
 from __future__ import annotations
 
@@ -7,10 +7,31 @@ from scipy import ndimage
 
 from ..kernels.protocol import Kernels
 from ..prepare.planes import ramp
+from ..scene import SNOW, WATER
 
 # Replacing sets in between these chances of being spoilt: high ones on their own, and lower ones
 # within this many cells of a mask or of a sure cloud, whose rim they probably are.
-ALONE, BESIDE_CLOUD, RIM_CELLS = (0.82, 0.94), (0.3, 0.55), 3
+ALONE, BESIDE_CLOUD, RIM_CELLS = (0.82, 0.94), (0.35, 0.6), 3
+# Specks of cloud pass for snow, and of shadow for water, so a class must fill a square of this side.
+EVENT_CELLS = 3
+# Cloud is thick from between these spoilings s, as s / (1 + s).
+THICK = (0.88, 0.93)
+
+
+def named_events(classes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The provider's snow, and its water where there is usually none. That is ground, whatever it
+    looks like. Both arrays are (dates, rows, columns)."""
+    water = classes == WATER
+    events = (classes == SNOW) | (water & (2 * (water & known).sum(0) <= known.sum(0)))
+    if not events.any():
+        return events
+    return ndimage.grey_opening(events, (1, EVENT_CELLS, EVENT_CELLS))
+
+
+def with_thick_edges(verdict: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The clearness, lowered beside thick cloud: a corner of it is enough to spoil a cell."""
+    thick = ramp(verdict[1], *THICK) * ramp(1 - verdict[0], *ALONE) * known
+    return np.minimum(verdict[0], 1 - ndimage.maximum_filter(thick, 3))
 
 
 def firmness(verdict: np.ndarray, known: np.ndarray, kernels: Kernels) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..runtime import Runtime
 from ..scene import SNOW, WATER, Facts, Scene, Window
 from ..series.timeline import Series
 from ..work import Arrays, Completer, Piece, TileGrid, TileStore, piece_key
-from .decision import firmness
+from .decision import firmness, named_events, with_thick_edges
 from .evidence import Cells
 from .network import judge
 from .optical import Optics
@@ -38,10 +38,12 @@ class ScreenTask:
         if not known.any():
             return {}
         verdict, arrays = judge(self.cells, runtime, self.passes), {}
-        blur = runtime.kernels.blur
+        blur, events = runtime.kernels.blur, named_events(self.cells.classes, known)
         for date in np.flatnonzero(known.any((1, 2))):
             spoiling = verdict.spoiling[date] / (1 + verdict.spoiling[date])
             planes = np.array([verdict.clearness[date], spoiling, *verdict.haze[date]])
+            planes[0] = with_thick_edges(planes, known[date])
+            planes[:, events[date]] = np.eye(len(planes), 1)
             # Pixels lie between the centres of cells, so the cells beside known ones count too.
             planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6, blur))
             firm = firmness(planes, known[date], runtime.kernels)[None]

@@ -23,11 +23,13 @@ LEAST_MERIT = 0.04
 NEAREST_WITNESSES = 6
 # For the first guess: how much better a clear value is than one ten days off, and a day's drift.
 CLEAR_PRECISION, DAILY_DRIFT = 20, 0.2
-FEWEST_PIXELS = 20
+FEWEST_PIXELS, SURE = 20, 0.3
 # A witness with fewer doubtful pixels than this keeps the first guess for them.
 NEGLIGIBLE_SHARE = 0.01
 # The fit is needed this far beyond the gaps, to know what it misses at their rims.
 RIM_REACH = 10
+# With this many believed pixels, the first guess takes on half of a date's own level.
+LEVELLING_PIXELS = 300
 
 
 @dataclass(frozen=True)
@@ -153,9 +155,30 @@ class SeriesFill:
             # Where the others show less than this date does, its own value is the best guess.
             least = np.float32(1e-4) * self.belief.for_detail[date] + np.float32(1e-8)
             own = np.maximum(own, least / (least + totals[place])) * self.known[date]
-            sums[place] *= (1 - own) / (totals[place] + np.float32(1e-20))
-            sums[place] += own * self._zeroed(date)
+            guess, given = sums[place], self._zeroed(date)
+            guess /= totals[place] + np.float32(1e-20)
+            tested = (
+                self.belief.as_witness[date] * self.known[date] * (20 * totals[place]).clip(0, 1)
+            )
+            guess += self._offset(given - guess, tested)
+            guess += own * (given - guess)
+        self._doubt_the_unheard_of(sums[self.quality.argmax()])
         return sums if self.seen.all() else spread_into_holes(sums, self.seen)
+
+    def _offset(self, left: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A date's departure from the others, carried from its believed pixels into its gaps."""
+        count = weights.sum((1, 2), keepdims=True)
+        level = weighted_mean(left, weights)[:, None, None] * (count / (count + LEVELLING_PIXELS))
+        return level + spread_from_rim(left - level, weights, self.kernels)
+
+    def _doubt_the_unheard_of(self, guess: np.ndarray) -> None:
+        """What one date alone shows is hard to judge. If it is in doubt, and unlike all the sure
+        ground, it counts as not seen."""
+        sure = self.belief.as_witness.max(0) > SURE
+        if FEWEST_PIXELS < sure.sum() < sure.size:
+            low, high = np.quantile(guess[:, sure], (0.002, 0.998), 1)[..., None, None]
+            unlike = (np.abs(guess - (low + high) / 2) > 0.6 * (high - low)).any(0)
+            self.seen &= sure | ~ndimage.maximum_filter(unlike & ~sure, 5)
 
     def _zeroed(self, date: int) -> np.ndarray:
         return np.where(self.known[date], self.given[date], np.float32(0))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..fctn.groups import complete_groups
@@ -22,28 +24,36 @@ DATES, MOST_CHANNELS = 6, 48
 # Values that are believed less are the group's gaps.
 LEAST_BELIEF = 0.4
 # A group's low ranks lose some fine detail. So groups gain only where the start misses clear
-# ground, within about this many pixels, by this share of that detail or more, in squares.
-REACH, LEAST_MISS = 16.0, 0.1
-# Misses count half where no more than this share of the ground around is clear.
-LEAST_SUPPORT = 0.03
+# ground, within about this many pixels, by this share of that detail or more, in squares. With
+# more witnesses than a group holds, the start has seen more than the group does, and it takes more.
+REACH, LEAST_MISS, LEAST_MISS_IF_LONG = 16.0, 0.1, 2.0
+# Nor do they gain where less than this share of the ground around is clear.
+LEAST_SUPPORT = 0.3
 # The fill moves half way to the groups' estimate where its misses are this many times theirs.
 HALVING_MISS = 2.0
+# On a large scene, groups of this size and reach take half the time, and lose 1 %.
+LARGE_MEMBERS, LARGE_RADIUS = 32, 40
 
 
-def misses_nearby(found: DateFill, clear: np.ndarray, kernels: Kernels) -> np.ndarray:
+def misses_nearby(fill: SeriesFill, date: int, found: DateFill) -> np.ndarray:
     """The start's mean square miss around each pixel, or 0 where groups would not gain."""
+    kernels, weights = fill.kernels, fill.belief.as_witness[date] * found.weights.min(0)
+    if weights.max() < LEAST_SUPPORT:
+        return np.zeros(weights.shape, np.float16)
+    misses, support = _around(found.clean - found.predicted, weights, kernels)
     detail = found.predicted - kernels.blur(found.predicted, 1)
-    weights = clear * found.weights.min(0)
-    misses = _around(found.clean - found.predicted, weights, kernels)
-    gains = misses > LEAST_MISS * _around(detail, np.ones_like(weights), kernels)
-    return enlarged((misses * gains).astype(np.float16), 2, weights.shape)
+    least = LEAST_MISS if len(fill.witnesses) <= DATES else LEAST_MISS_IF_LONG
+    gains = misses > least * _around(detail, np.ones_like(weights), kernels)[0]
+    misses *= gains & (support > LEAST_SUPPORT)
+    return enlarged(misses.clip(max=1e4).astype(np.float16), 4, weights.shape)
 
 
-def _around(planes: np.ndarray, weights: np.ndarray, kernels: Kernels) -> np.ndarray:
-    """The weighted mean square nearby, for cells of two pixels a side."""
+def _around(planes: np.ndarray, weights: np.ndarray, kernels: Kernels) -> tuple[np.ndarray, ...]:
+    """The weighted mean square nearby, and the mean weight, for cells of four pixels a side."""
     squares = np.einsum("bij,bij->ij", planes, planes) * weights / np.float32(len(planes))
-    sums, support = kernels.blur(kernels.halved(np.array([squares, weights])), REACH / 2)
-    return sums / (support + np.float32(LEAST_SUPPORT))
+    cells = kernels.halved(kernels.halved(np.array([squares, weights])))
+    sums, support = kernels.blur(cells, REACH / 4)
+    return sums / (support + np.float32(0.03)), support
 
 
 def refine(
@@ -87,11 +97,17 @@ def _refine_block(
         planes = np.broadcast_to(planes, image.shape).reshape(-1, *worked.shape)
         return np.ascontiguousarray(planes.transpose(1, 2, 0))
 
-    believed, worked, kernels = weights >= LEAST_BELIEF, np.any([*targets.values()], 0), runtime.kernels
+    believed, worked, kernels = (
+        weights >= LEAST_BELIEF,
+        np.any([*targets.values()], 0),
+        runtime.kernels,
+    )
     gaps = by_channel(~believed)
     known = np.where(gaps, np.float32(np.nan), by_channel(image))
     for each in propose_rounds([Tile(known, gaps, known)], HOLES, large, options):
         start, matching = by_channel(image), each.matching
+        if large and options.effort == "balanced" and not options.group_size:
+            matching = replace(matching, members=LARGE_MEMBERS, radius=LARGE_RADIUS)
         keys = key_patches(worked, matching.patch, matching.stride, each.phase)
         features = principal_features(start, MATCHED_COMPONENTS)
         groups = find_groups(features, gaps, np.ones_like(worked), keys, matching, runtime)
@@ -100,7 +116,7 @@ def _refine_block(
         for place, misses in targets.items():
             change = np.ascontiguousarray(changes[place])
             seen = weights[place] * believed[place] * (change != 0)
-            own = enlarged(_around(change, seen.min(0), kernels), 2, worked.shape)
+            own = enlarged(_around(change, seen.min(0), kernels)[0], 4, worked.shape)
             change -= spread_from_rim(change, seen, kernels)
             step = misses / (misses + np.float32(HALVING_MISS) * own + TINY)
             image[place] += step * change * ~believed[place]

@@ -172,7 +172,10 @@ def _common_units(survey: Survey, channels: np.ndarray, facts: Facts) -> tuple[n
     full = np.flatnonzero(counts.sum(1) >= 0.5 * counts.sum(1).max())
     model = full[np.argsort(spreads[full].sum(1), kind="stable")[(len(full) - 1) // 2]]
     usable = spreads[model] > 0
-    undeclared = (gains == 1).all() and usable.any()
+    # Units change from one date to the next, whereas a season changes the contrast little by little.
+    contrasts = np.log(spreads[(spreads[:, usable] > 0).all(1)].sum(1) + 1e-300)
+    abrupt = (np.abs(np.diff(contrasts)) > np.log(OTHER_UNITS) / 1.5).any()
+    undeclared = (gains == 1).all() and usable.any() and abrupt
     for date in np.flatnonzero((spreads[:, usable] > 0).all(1) & undeclared):
         ratios = spreads[model, usable] / spreads[date, usable]
         far = (ratios > OTHER_UNITS).all() or (ratios < 1 / OTHER_UNITS).all()

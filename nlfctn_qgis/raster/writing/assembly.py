@@ -53,6 +53,12 @@ def _nodata(layer: Layer) -> Any:
     return representable(typed[0], np.result_type(*source.dtypes.values()))
 
 
+def _shortened(errors: np.ndarray) -> np.ndarray:
+    """Rounded to eight bits. An estimate has no more, and its file is then written far sooner."""
+    bits = errors.clip(max=np.finfo(np.float32).max / 2).astype(np.float32).view(np.uint32)
+    return ((bits + np.uint32(0x8000)) & np.uint32(0xFFFF0000)).view(np.float32)
+
+
 class Assembly:
     """`channels` maps band numbers to the restoration's. `leaves_gaps` says that some stay unfilled."""
 
@@ -174,8 +180,8 @@ class Assembly:
             values[filled] = to_stored(fills.values[filled], dtype, self._forbidden(number))
             squares = fills.errors[filled] ** 2
             squares += np.minimum(squares, ROUNDING) * (dtype.kind != "f")
-            errors[filled] = np.sqrt(squares).clip(max=np.finfo(np.float32).max)
-            tally.squared_error += float(squares.sum())
+            errors[filled] = sizes = _shortened(np.sqrt(squares))
+            tally.squared_error += float(np.square(sizes, dtype=np.float64).sum())
             tally.unguided += np.count_nonzero(fills.unguided & filled)
         unfilled = state.gaps & ~filled
         if unfilled.any() and self.nodata is None and not self.writes_validity:
