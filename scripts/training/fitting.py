@@ -11,7 +11,7 @@ import torch
 from torch import distributed
 from torch.nn import functional as F
 
-from nlfctn_qgis.core.prepare.planes import box_mean, local_mean
+from nlfctn_qgis.core.planes import box_mean, local_mean
 from nlfctn_qgis.core.screening.evidence import Evidence
 from nlfctn_qgis.core.screening.network import PASSES, belief_in
 

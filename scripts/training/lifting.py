@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from nlfctn_qgis.core.prepare.planes import blur, ramp
+from nlfctn_qgis.core.planes import blur, ramp
 from nlfctn_qgis.core.screening.evidence import tolerance
 
 from .sites import Site, read_site

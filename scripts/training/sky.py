@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from nlfctn_qgis.core.prepare.planes import blur, enlarged
+from nlfctn_qgis.core.planes import blur, enlarged
 
 from .lifting import LENDING_SHARES, Sky, spoiling
 from .noise import by_band, cropped, field, log_uniform

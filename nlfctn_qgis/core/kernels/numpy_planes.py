@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..prepare.planes import blur, box_mean, doubled, pooled
+from ..planes import blur, box_mean, doubled, pooled
 
 __all__ = [
     "blur", "box_mean", "bumps", "convolved", "projected", "doubled", "encoded", "gram", "halved", "joined"

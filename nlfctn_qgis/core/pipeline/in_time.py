@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ..methods.rounds import is_hurried
 from ..options import Options
-from ..prepare.planes import Blur
+from ..planes import Blur
 from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Fills, Scene, Window
@@ -58,16 +58,18 @@ class SeriesTask:
         fill = SeriesFill(values, belief, self.days, self.dated)
         hurried = is_hurried(self.large, self.options)
         if not hurried:
-            fill.improve_witnesses(runtime.part(0, 0.3))
+            fill.improve_witnesses(runtime)
         model, filled, errors, misses = ErrorModel(fill), {}, {}, {}
-        for date in fill.in_order(np.flatnonzero(wanted.any((1, 2))).tolist()):
-            runtime.check()
+        dates = fill.in_order(np.flatnonzero(wanted.any((1, 2))).tolist())
+        for done, date in enumerate(dates):
+            runtime.report(0.2 + 0.3 * done / len(dates))
             found = fill.of(date)
             filled[date], errors[date] = found.values, model.of(date, found).astype(np.float16)
             fill.learn(date, filled[date])
             if not hurried:
                 misses[date] = misses_nearby(fill, date, found) * wanted[date]
         refine(fill, filled, misses, self.large, self.options, self.seed, runtime.quiet())
+        runtime.report(0.95)
         deep = ndimage.minimum_filter(~fill.seen.any(0), 2 * UNGUIDED_DEPTH + 1)
         arrays = packed("unguided", deep, [deep, deep])
         for date in list(filled):

@@ -120,7 +120,9 @@ def restore_scene(
         screening.run(rules, facts, PASSES - (options.effort == "fast"), complete, part)
         chosen = filled_in_time(screening, optics is not None, survey, options)
         in_time.append(FillInTime(rules, screening, chosen, replaces, survey, options))
-    screened = ScreenedScene(rules, screenings, replaces, [each.channels for each in in_time])
+    screened = ScreenedScene(
+        rules, screenings, replaces, [each.channels for each in in_time], survey
+    )
     learnt = screened.surveyed(survey, options.texture == "natural", runtime.part(*marks[1:]))
     in_space = FillInSpace(screened, learnt, _limits(series, learnt), options)
 

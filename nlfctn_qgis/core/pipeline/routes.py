@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from ..gap_kinds import HOLES
 from ..options import Options
+from ..planes import pooled
 from ..prepare.survey import Survey, survey_scene
 from ..prepare.values import ValueRules
 from ..runtime import Runtime
@@ -25,6 +26,11 @@ BROAD_SHARE, MISSED_PER_GAP = 0.15, 0.25
 # A date with less than this share of its pixels to learn from is filled in time, whatever it holds.
 LEAST_KNOWN = 0.15
 LEAST_CLEARNESS = 0.6
+# With so few dates, stripes are better filled in space, even beside clouds.
+FEW_DATES = 3
+# Landsat 7's stripes recur within this many pixels. It takes this share of gaps in nearly every
+# such square, and this many squares.
+STRIPE_PERIOD, STRIPE_SHARE, FEWEST_PERIODS = 32, 0.02, 9
 
 
 def can_be_screened(series: Series, survey: Survey, rules: ValueRules) -> bool:
@@ -63,7 +69,27 @@ def _is_cloudy(screening: Screening, survey: Survey) -> bool:
     width = 3 if survey.cell < 12 else 1
     broad = gaps[ndimage.minimum_filter(hidden, (1, width, width))].sum()
     missed = screening.suspect_counts.sum()
+    if len(shown) <= FEW_DATES and _is_striped(screening.series, survey):
+        return bool(missed > gaps.sum())
     return bool(broad >= BROAD_SHARE * gaps.sum() or missed > MISSED_PER_GAP * gaps.sum())
+
+
+def _is_striped(series: Series, survey: Survey) -> bool:
+    """Unlike clouds, stripes and dead lines are all over a date, and hide little of any place."""
+    side = max(1, round(STRIPE_PERIOD / survey.cell))
+    gaps, known = (pooled(a[series.channels].sum(1), side) for a in (survey.wanted, survey.known))
+    mostly_known = known > gaps
+    crossed = (mostly_known & (gaps > STRIPE_SHARE * known)).sum((1, 2))
+    return bool((crossed > 0.9 * mostly_known.sum((1, 2)).clip(FEWEST_PERIODS)).any())
+
+
+def _meets_its_suspects(screening: Screening, survey: Survey, replaces: np.ndarray) -> set[int]:
+    """Stripes must match the haze that is kept around them, unless other dates' gaps would take
+    it on too."""
+    series = screening.series
+    gappy = series.dates[survey.wanted_counts[series.channels].any(1)]
+    alone = len(gappy) == 1 and not replaces[gappy].any()
+    return {int(gappy[0])} if alone and _is_striped(series, survey) else set()
 
 
 class ScreenedScene:
@@ -76,6 +102,7 @@ class ScreenedScene:
         screenings: Sequence[Screening],
         replaces: np.ndarray,
         in_time: Sequence[np.ndarray],
+        survey: Survey,
     ) -> None:
         self.scene, self.shape, self.replaces = scene, scene.shape, replaces
         self.in_space = np.ones(scene.shape[2] * scene.shape[3], bool)
@@ -85,6 +112,7 @@ class ScreenedScene:
             for each in screenings
             for place in np.flatnonzero(each.series.own)
         }
+        self.as_seen = set().union(*(_meets_its_suspects(e, survey, replaces) for e in screenings))
         # The bands of a date ask one after another.
         self.clearness = lru_cache(2)(self._clearness)
 
@@ -112,7 +140,7 @@ class ScreenedScene:
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, wanted = self.scene.read(window, channels)
         dates = channels % self.shape[3]
-        for date in np.unique(dates).tolist():
+        for date in set(dates.tolist()) - self.as_seen:
             if (suspects := self.suspects(date, window)) is not None:
                 ignored = suspects | self._doubted(date, window)
                 for row in np.flatnonzero(dates == date):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ..planes import blur
 from ..runtime import Runtime
 from ..scene import Scene, Tile, Window
 from ..start.covariance import estimate_covariances
 from ..start.guided import GapField, GuidedSolver
 from .blocks import Block
-from .planes import blur
 from .scaling import Scaling
 from .survey import Survey
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import ndimage
 
 from ..kernels.protocol import Kernels
-from ..prepare.planes import ramp
+from ..planes import ramp
 from ..scene import SNOW, WATER
 
 # Replacing sets in between these chances of being spoilt: high ones on their own, and lower ones
 # within this many cells of a mask or of a sure cloud, whose rim they probably are.
-ALONE, BESIDE_CLOUD, RIM_CELLS = (0.82, 0.94), (0.35, 0.6), 3
+ALONE, BESIDE_CLOUD, RIM_CELLS = (0.82, 0.94), (0.32, 0.57), 3
 # Specks of cloud pass for snow, and of shadow for water, so a class must fill a square of this side.
 EVENT_CELLS = 3
 # Cloud is thick from between these spoilings s, as s / (1 + s).
@@ -34,9 +34,11 @@ def with_thick_edges(verdict: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.minimum(verdict[0], 1 - ndimage.maximum_filter(thick, 3))
 
 
-def firmness(verdict: np.ndarray, known: np.ndarray, kernels: Kernels) -> np.ndarray:
+def firmness(
+    clearness: np.ndarray, echoed: np.ndarray, known: np.ndarray, kernels: Kernels
+) -> np.ndarray:
     """From 0, kept as seen, to 1, wholly replaced. It rises gradually, so no outline shows."""
-    doubt = 1 - verdict[0]
+    doubt = (1 - clearness) * (1 - echoed / 2)
     sure = ramp(doubt, *ALONE)
     beside = kernels.blur(ndimage.maximum_filter(np.maximum(sure, ~known), 2 * RIM_CELLS + 1), 1)
     return np.maximum(sure, beside * ramp(doubt, *BESIDE_CLOUD))

@@ -13,11 +13,15 @@ import numpy as np
 
 from ..kernels import numpy_kernels
 from ..kernels.protocol import Kernels
+from ..planes import ramp
 from ..scene import SNOW, WATER
 
 # The network has weights for each role. The last two are for bands without a name.
 ROLES = ("blue", "green", "red", "nir", "swir16", "swir22", "ndvi", "lone", "other")
 BAND_FEATURES, SHARED_FEATURES = 13, 11
+# A value agrees with another date's from between these differences, in tolerances. That date must
+# weigh as much as a clear one a month away.
+ECHO, ECHO_SUPPORT = (1.0, 0.6), 0.04
 
 
 @dataclass(frozen=True)
@@ -115,6 +119,22 @@ class Evidence:
             np.log(np.minimum(each, 8) + np.float32(1e-4)) / 4 + 0.75 for each in support[:3]
         ]
         return bands, np.concatenate([*shared, 2 * self.named[date], self.named_nearby[date]])
+
+    def echoed(self) -> np.ndarray:
+        """From 0 to 1: how well each cell agrees with the clear ground just before it, or just
+        after it. Such a value is more likely the last or the first of a change than a cloud."""
+        best = np.zeros(self.cells.known.shape, np.float32)
+        for sums, support in zip(self.sums[:2], self.support) if self.cells.physical else ():
+            for date in np.flatnonzero(self.cells.known.any((1, 2))):
+                guess = sums[date] / (support[date] + np.float32(1e-12))
+                allowed = tolerance(guess * self.scale + self.centre) / self.scale
+                size = np.square((self.values[date] - guess) / allowed).mean(0)
+                size = self.kernels.box_mean(size * self.known[date, 0]) / (
+                    self.around[date, 0] + 1e-6
+                )
+                agrees = ramp(np.sqrt(size), *ECHO) * ramp(support[date, 0], 0, ECHO_SUPPORT)
+                np.maximum(best[date], agrees, out=best[date])
+        return best
 
     def _detail_of(self, planes: np.ndarray, dates: slice | int) -> np.ndarray:
         known, around = self.known[dates], self.around[dates] + np.float32(1e-6)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..kernels.protocol import Kernels
-from ..prepare.planes import pooled
+from ..planes import pooled
 from ..runtime import Runtime
 from .evidence import Cells, Evidence
 
@@ -30,11 +30,13 @@ LEVELS, REACH = 3, 4
 @dataclass(frozen=True)
 class Verdict:
     """By date and cell: the chance of being clear, and the likely size of the spoiling in
-    tolerances. `haze` has the bands too: the share of the change that is the air's."""
+    tolerances. `haze` has the bands too: the share of the change that is the air's. For `echoed`
+    see `Evidence`."""
 
     clearness: np.ndarray
     spoiling: np.ndarray
     haze: np.ndarray
+    echoed: np.ndarray
 
 
 @lru_cache(None)
@@ -65,7 +67,8 @@ def judge(cells: Cells, runtime: Runtime, passes: int = PASSES) -> Verdict:
         belief = belief_in(output[:, :1])
     output = output[..., :rows, :columns]
     spoiling = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
-    return Verdict(_chance(-output[:, 0]), spoiling, _chance(output[:, 2:]))
+    echoed = evidence.echoed()[..., :rows, :columns]
+    return Verdict(_chance(-output[:, 0]), spoiling, _chance(output[:, 2:]), echoed)
 
 
 def forward(evidence: Evidence, runtime: Runtime) -> np.ndarray:

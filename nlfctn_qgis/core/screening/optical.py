@@ -18,6 +18,8 @@ MOST_BANDS = 6
 STAND_INS = {"nir08": "nir", "coastal": "blue"}
 # Products that do not say so store reflectance and NDVI times this.
 USUAL_FACTOR = 10_000
+# A band's spread as a share of the widest one's, and its middle in spreads.
+LEAST_CONTRAST, MOST_LEVEL = 0.08, 20
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,13 @@ def find_optics(series: Series, survey: Survey, facts: Facts) -> Optics | None:
     # Landsat's raw numbers are as large, but far from 0 even in the darkest band.
     raw = factor > 1 and roles != ["ndvi"] and middles.min() > 0.65 * factor
     physical = bool(by_role) and factor > 0 and not raw
-    unit = factor if physical else spreads.max()
-    return Optics(bands, roles, spreads / unit, middles / unit, physical)
+    if physical:
+        return Optics(bands, roles, spreads / factor, middles / factor, True)
+    # Bands in any units are brought within the proportions that light has.
+    gains = np.maximum(spreads / spreads.max(), LEAST_CONTRAST)
+    return Optics(
+        bands, roles, gains, gains * (middles / spreads).clip(-MOST_LEVEL, MOST_LEVEL), False
+    )
 
 
 def _factor(size: float) -> int:

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..prepare.planes import TINY, enlarged, local_mean, pooled
+from ..planes import TINY, enlarged, local_mean, pooled, spread_into_holes
 from ..runtime import Runtime
 from ..scene import SNOW, WATER, Facts, Scene, Window
 from ..series.timeline import Series
@@ -46,7 +46,7 @@ class ScreenTask:
             planes[:, events[date]] = np.eye(len(planes), 1)
             # Pixels lie between the centres of cells, so the cells beside known ones count too.
             planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6, blur))
-            firm = firmness(planes, known[date], runtime.kernels)[None]
+            firm = firmness(planes[0], verdict.echoed[date], known[date], runtime.kernels)[None]
             arrays[f"verdict_{date}"] = np.round(planes * BYTE).astype(np.uint8)
             if (firm * known[date]).max() > 0:
                 near = local_mean(firm, known[date], 0.6, blur)
@@ -95,16 +95,14 @@ class Screening:
     ) -> ScreenTask:
         series, window = self.series, self.grid.kept(cell)
         values = series.read(scene, window, optics.bands)[0]
-        known = ~np.isnan(values).any(1, keepdims=True)
-        shares = pooled(known, CELL)
-        means = pooled(np.where(known, values, np.float32(0)), CELL) / (shares + TINY)
+        means, known = _cell_means(values)
         means = means * optics.gains[:, None, None] + optics.offsets[:, None, None]
-        classes = np.zeros(shares[:, 0].shape, np.uint8)
+        classes = np.zeros(known.shape, np.uint8)
         for place, date in enumerate(series.dates):
             if facts.classes and (named := facts.classes(date, window)) is not None:
                 for kind in (WATER, SNOW):
                     classes[place, pooled(named == kind, CELL) > 0] = kind
-        cells = means.astype(np.float32), shares[:, 0] > 0, classes
+        cells = means.astype(np.float32), known, classes
         return ScreenTask(Cells(*cells, series.spacing, optics.roles, optics.physical), passes)
 
     def flagged_in(self, window: Window) -> set[int]:
@@ -152,6 +150,17 @@ class Screening:
     def clearness(self, date: int, window: Window) -> np.ndarray:
         found = self.blended("verdict", [date], window)
         return _by_pixel(found[date][0].clip(0, 1), window) if found else np.ones(window.shape)
+
+
+def _cell_means(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And the cells that are known. A gap in some bands alone is no sign of cloud, so it is closed."""
+    lacking = np.isnan(values)
+    alike = (lacking == lacking[:, :1]).all()
+    shares = pooled(~lacking[:, :1] if alike else ~lacking, CELL)
+    np.copyto(values, 0, where=lacking)
+    means, shown = pooled(values, CELL) / (shares + TINY), shares > 0
+    known = shown.any(1) & shown.any((2, 3)).all(1)[:, None, None]
+    return means if alike else spread_into_holes(means, shown), known
 
 
 def _cells_of(window: Window) -> Window:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..kernels.protocol import Kernels
-from ..prepare.planes import local_mean, ramp
+from ..planes import local_mean, ramp
 
 # The spoilings, in tolerances, at which a value counts half: as a witness for other dates; for
 # its own, where its haze is taken off first; and for its fine detail, which shows through haze.

@@ -10,7 +10,7 @@ from .regression import PIXELS_PER_VALUE, SAMPLE, slopes
 # Detail is the difference between pixels this far apart.
 LAG = 4
 # The priors' precisions: of each near date's share, of a shift or a blur, and of the contrast.
-DATE_RIDGE, SHIFT_RIDGE, CONTRAST_RIDGE = 50.0, 8.0, 1.0
+DATE_RIDGE, SHIFT_RIDGE, CONTRAST_RIDGE = 350.0, 8.0, 1.0
 # A pair that misses by this many times the median, in squares, counts half.
 OUTLYING = 3.0
 FEWEST_PAIRS = 20

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..prepare.planes import TINY
+from ..planes import TINY
 from .fill import DateFill, SeriesFill
 
 # How strongly the errors of dates that look like the predicted one are preferred, and the variance

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..prepare.planes import spread_into_holes, weighted_mean
+from ..planes import ramp, spread_into_holes, weighted_mean
 from ..runtime import Runtime
 from .belief import Belief
 from .detail import mixed_by_detail
@@ -23,13 +23,16 @@ LEAST_MERIT = 0.04
 NEAREST_WITNESSES = 6
 # For the first guess: how much better a clear value is than one ten days off, and a day's drift.
 CLEAR_PRECISION, DAILY_DRIFT = 20, 0.2
-FEWEST_PIXELS, SURE = 20, 0.3
+FEWEST_PIXELS = 20
+# Ground is sure from this belief on, and its range leaves out these tails.
+SURE, TAILS = 0.3, (0.002, 0.998)
 # A witness with fewer doubtful pixels than this keeps the first guess for them.
 NEGLIGIBLE_SHARE = 0.01
 # The fit is needed this far beyond the gaps, to know what it misses at their rims.
 RIM_REACH = 10
-# With this many believed pixels, the first guess takes on half of a date's own level.
-LEVELLING_PIXELS = 300
+# With this many believed pixels, the first guess takes on half of a date's own level, as far as
+# their usual belief has risen between these.
+LEVELLING_PIXELS, LEVEL_TRUST = 300, (0.55, 0.92)
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class DateFill:
         return self.predicted + np.minimum(2 * self.weights, 1) * (self.clean - self.predicted)
 
 
+def _limits(dates: np.ndarray) -> np.ndarray:
+    """For each band: far beyond nearly all its values, so that a few wild ones cannot rule a fit."""
+    sample = dates[..., 1::5, 1::5] if min(dates.shape[2:]) > 64 else dates
+    low, high = np.quantile(sample.swapaxes(0, 1).reshape(dates.shape[1], -1), TAILS, 1)
+    margin = 2 * (high - low) + 1
+    return np.array([low - margin, high + margin], np.float32)[..., None, None]
+
+
 class SeriesFill:
     """`complete` holds the witnesses, the dates that others are predicted from, without gaps.
     Values are worked on in `units` of each band's usual spread."""
@@ -69,6 +80,8 @@ class SeriesFill:
         self.witnesses = np.flatnonzero(merit > least)
         self.quality = np.sqrt(merit[self.witnesses] / merit.max()).clip(1e-3)
         self.complete = self._first_guess()
+        self.limits = _limits(self.complete)
+        np.clip(self.complete, *self.limits, out=self.complete)
         spreads = np.median(self.complete[..., ::2, ::2].std((2, 3)), 0)
         self.units = np.maximum(spreads, np.float32(0.02))[:, None, None]
         self.complete /= self.units
@@ -94,7 +107,9 @@ class SeriesFill:
         known, others = self.known[date], np.flatnonzero(self.witnesses != date)
         kernels, shares = self.kernels, self.weights[date, None] if len(others) else np.eye(1)
         prior = kernels.projected(shares, self.complete)[0]
-        change = np.where(known, self.given[date] / self.units - prior, np.float32(0))
+        change = np.where(
+            known, self.given[date].clip(*self.limits) / self.units - prior, np.float32(0)
+        )
         apart = np.abs(self.days[self.witnesses] - self.days[date]) / np.square(self.quality)
         nearest = self.complete[
             others[np.argsort(apart[others], kind="stable")[:NEAREST_WITNESSES]]
@@ -169,14 +184,16 @@ class SeriesFill:
         """A date's departure from the others, carried from its believed pixels into its gaps."""
         count = weights.sum((1, 2), keepdims=True)
         level = weighted_mean(left, weights)[:, None, None] * (count / (count + LEVELLING_PIXELS))
-        return level + spread_from_rim(left - level, weights, self.kernels)
+        # Haze is one error for all pixels, so many doubtful ones do not make a sure level.
+        trust = ramp(weighted_mean(weights, weights), *LEVEL_TRUST)[:, None, None]
+        return trust * (level + spread_from_rim(left - level, weights, self.kernels))
 
     def _doubt_the_unheard_of(self, guess: np.ndarray) -> None:
         """What one date alone shows is hard to judge. If it is in doubt, and unlike all the sure
         ground, it counts as not seen."""
         sure = self.belief.as_witness.max(0) > SURE
         if FEWEST_PIXELS < sure.sum() < sure.size:
-            low, high = np.quantile(guess[:, sure], (0.002, 0.998), 1)[..., None, None]
+            low, high = np.quantile(guess[:, sure], TAILS, 1)[..., None, None]
             unlike = (np.abs(guess - (low + high) / 2) > 0.6 * (high - low)).any(0)
             self.seen &= sure | ~ndimage.maximum_filter(unlike & ~sure, 5)
 

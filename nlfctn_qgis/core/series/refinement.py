@@ -11,9 +11,9 @@ from ..fctn.matching import find_groups, key_patches, principal_features
 from ..gap_kinds import HOLES
 from ..kernels.protocol import Kernels
 from ..methods.adaptive import MATCHED_COMPONENTS
-from ..methods.rounds import propose_rounds
+from ..methods.rounds import Round, propose_rounds
 from ..options import Options
-from ..prepare.planes import TINY, enlarged
+from ..planes import TINY, enlarged
 from ..runtime import Runtime
 from ..scene import Tile
 from .fill import DateFill, SeriesFill
@@ -23,28 +23,26 @@ from .regression import spread_from_rim
 DATES, MOST_CHANNELS = 6, 48
 # Values that are believed less are the group's gaps.
 LEAST_BELIEF = 0.4
-# A group's low ranks lose some fine detail. So groups gain only where the start misses clear
-# ground, within about this many pixels, by this share of that detail or more, in squares. With
-# more witnesses than a group holds, the start has seen more than the group does, and it takes more.
-REACH, LEAST_MISS, LEAST_MISS_IF_LONG = 16.0, 0.1, 2.0
-# Nor do they gain where less than this share of the ground around is clear.
-LEAST_SUPPORT = 0.3
+# A group's low ranks lose some fine detail. So groups gain only where the start misses the clear
+# ground within about REACH pixels by a share of that detail, in squares, and where a share of that
+# ground is clear. With more witnesses than a group holds, the start has seen more than it does.
+REACH, GAINS_IF_SHORT, GAINS_IF_LONG = 16.0, (0.1, 0.15), (2.0, 0.3)
 # The fill moves half way to the groups' estimate where its misses are this many times theirs.
-HALVING_MISS = 2.0
-# On a large scene, groups of this size and reach take half the time, and lose 1 %.
-LARGE_MEMBERS, LARGE_RADIUS = 32, 40
+HALVING_MISS = 1.5
+# At balanced effort: the members and their reach on a large scene, and the sweeps on a small one.
+LARGE_MEMBERS, LARGE_RADIUS, SMALL_SWEEPS = 28, 36, 14
 
 
 def misses_nearby(fill: SeriesFill, date: int, found: DateFill) -> np.ndarray:
     """The start's mean square miss around each pixel, or 0 where groups would not gain."""
     kernels, weights = fill.kernels, fill.belief.as_witness[date] * found.weights.min(0)
-    if weights.max() < LEAST_SUPPORT:
+    least, least_support = GAINS_IF_SHORT if len(fill.witnesses) <= DATES else GAINS_IF_LONG
+    if weights.max() < least_support:
         return np.zeros(weights.shape, np.float16)
     misses, support = _around(found.clean - found.predicted, weights, kernels)
     detail = found.predicted - kernels.blur(found.predicted, 1)
-    least = LEAST_MISS if len(fill.witnesses) <= DATES else LEAST_MISS_IF_LONG
     gains = misses > least * _around(detail, np.ones_like(weights), kernels)[0]
-    misses *= gains & (support > LEAST_SUPPORT)
+    misses *= gains & (support > least_support)
     return enlarged(misses.clip(max=1e4).astype(np.float16), 4, weights.shape)
 
 
@@ -84,6 +82,19 @@ def refine(
             filled[block[place]] = image[place].copy()
 
 
+def _sized(usual: Round, large: bool, options: Options) -> Round:
+    """Half the usual work on a large scene loses 1 %, and more on a small one gains 3 %."""
+    matching, solving = usual.matching, usual.solving
+    if options.effort != "balanced" or options.group_size or options.iterations:
+        return usual
+    if large:
+        return replace(
+            usual, matching=replace(matching, members=LARGE_MEMBERS, radius=LARGE_RADIUS)
+        )
+    matching = replace(matching, stride=min(matching.stride, matching.patch))
+    return Round(matching, replace(solving, sweeps=SMALL_SWEEPS), usual.phase)
+
+
 def _refine_block(
     image: np.ndarray,
     weights: np.ndarray,
@@ -104,10 +115,9 @@ def _refine_block(
     )
     gaps = by_channel(~believed)
     known = np.where(gaps, np.float32(np.nan), by_channel(image))
-    for each in propose_rounds([Tile(known, gaps, known)], HOLES, large, options):
+    for proposed in propose_rounds([Tile(known, gaps, known)], HOLES, large, options):
+        each = _sized(proposed, large, options)
         start, matching = by_channel(image), each.matching
-        if large and options.effort == "balanced" and not options.group_size:
-            matching = replace(matching, members=LARGE_MEMBERS, radius=LARGE_RADIUS)
         keys = key_patches(worked, matching.patch, matching.stride, each.phase)
         features = principal_features(start, MATCHED_COMPONENTS)
         groups = find_groups(features, gaps, np.ones_like(worked), keys, matching, runtime)

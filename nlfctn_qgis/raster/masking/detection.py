@@ -82,6 +82,11 @@ class Evidence:
         possible |= np.isin(self.values, self.nodata)
         return self.share(possible) >= LEAST_FIT
 
+    def may_follow(self, kind: MaskType) -> bool:
+        """A mask of 0 and 1 beside a product's is more likely drawn, unless it has that name."""
+        drawn = self.values.tolist() == [0, 1] and not self.is_called(PRESETS[kind].name)
+        return self.fits(kind) and (bool(PRESETS[kind].bands) or not drawn)
+
     def product(self) -> tuple[MaskType, str] | None:
         """The preset that it surely is, and why."""
         fitting = [kind for kind in PRESETS if self.fits(kind)]
@@ -117,7 +122,7 @@ def choose_rules(rule: MaskRule, masks: Sequence[Evidence], feedback: Feedback) 
     together = {key: Evidence.pooled(each).product() for key, each in kinds.items()}
     found = [
         (replace(rule, kind=product[0]), product[1])
-        if (product := together[pattern_of(mask.names)]) and mask.fits(product[0])
+        if (product := together[pattern_of(mask.names)]) and mask.may_follow(product[0])
         else detected(rule, mask)
         for mask in masks
     ]

@@ -133,8 +133,10 @@ def cluster(tmp_path):
 def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(cluster):
     address, workers = cluster
     settings = {"effort": "fast", "tile_size": 48}
-    expected = inpaint(SCENE, GAPS, **settings)
-    np.testing.assert_array_equal(inpaint(SCENE, GAPS, scheduler=address, **settings), expected)
+    # One date is filled in space, in many tiles.
+    lone = SCENE[..., 0], GAPS.any(3)
+    expected = inpaint(*lone, **settings)
+    np.testing.assert_array_equal(inpaint(*lone, scheduler=address, **settings), expected)
 
     season = cloudy_season(48, [0, 0.3, 0, -0.3, 0, 1], seed=1)
     doubted = {"effort": "fast", "missed": "replace", "empty_dates": "fill"}
@@ -154,7 +156,7 @@ def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(cluster):
 
     killer = Killer()
     np.testing.assert_array_equal(
-        inpaint(SCENE, GAPS, scheduler=address, feedback=killer, **settings), expected
+        inpaint(*lone, scheduler=address, feedback=killer, **settings), expected
     )
     assert killer.killed_at < 0.95
 

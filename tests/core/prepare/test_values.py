@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from nlfctn_qgis.core import InpaintWarning, inpaint
-from nlfctn_qgis.core.prepare.planes import blur, pooled, spread_into_holes
+from nlfctn_qgis.core.planes import blur, pooled, spread_into_holes
 
 from ...support import disc, error
 

@@ -56,6 +56,21 @@ def test_a_change_that_lasts_stays(factor):
     assert restored(image, missed="replace").missed[place][..., [7, 8, 10, 11]].mean() < 0.05
 
 
+def test_the_last_date_before_a_harvest_stays_though_the_one_before_it_is_masked():
+    image, field = SEASON.truth[..., :6].astype(float), disc((SIDE, SIDE), 25, 70, 14)
+    image[field, :, :4] *= 0.45
+    gaps = np.zeros(image.shape, bool)
+    gaps[:50, 40:, :, 2] = gaps[38:46, 66:76, :, 3] = True
+    named = {"bands": ["blue", "green", "red", "nir"], "scale": 1e-4, "dates": SEASON.dates[:6]}
+    assert restored(image, gaps, missed="replace", **named).missed[field].mean() < 0.01
+
+
+def test_gaps_in_single_bands_are_no_sign_of_cloud():
+    image = SEASON.truth[..., 0]
+    gaps = np.broadcast_to(np.random.default_rng(0).random((SIDE, 4)) < 0.2, image.shape)
+    assert restore(image, gaps, effort="fast").missed.mean() < 0.002
+
+
 def test_narrow_rims_go_with_their_clouds():
     result = restored(missed="replace")
     rims = (SEASON.opacity > 0.1) & ~SEASON.masks & SEASON.masks.any((0, 1))
@@ -87,17 +102,12 @@ def test_a_cloud_in_the_only_reference_does_not_print():
         np.zeros((SIDE, SIDE, 4, 2), bool),
     )
     gaps[30:66, :, :, 0] = True
-    errors = [
-        error(
-            inpaint(pair, gaps, effort="fast", missed=missed)[..., 0],
-            pair[..., 0],
-            gaps[..., 0] & THICK[..., None],
-        )
-        for missed in ("keep", "trust")
-    ]
-    found = restore(pair, gaps, effort="fast").missed
-    assert found[THICK, :, 1].mean() > 0.6 and found[..., 0].mean() < 0.02
-    assert errors[0] < 0.6 * errors[1]
+    guided, hidden = restore(pair, gaps, effort="fast"), gaps[..., 0] & THICK[..., None]
+    alone = inpaint(pair[..., 0], gaps[..., 0], effort="fast")
+    assert guided.missed[THICK, :, 1].mean() > 0.6 and guided.missed[..., 0].mean() < 0.02
+    # No date saw the ground there, so a smooth guess is the best that can be had.
+    errors = [error(each, pair[..., 0], hidden) for each in (guided.image[..., 0], alone)]
+    assert errors[0] < min(errors[1], 0.2 * error(pair[..., 1], pair[..., 0], hidden))
 
 
 def test_with_no_other_date_the_rim_of_a_masked_cloud_is_doubted():

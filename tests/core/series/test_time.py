@@ -111,6 +111,15 @@ def test_a_dead_line_in_a_cloudy_series_is_filled_from_its_own_other_bands():
     assert error(inpaint(truth, gaps, effort="fast", missed="trust"), truth, line) < 25
 
 
+def test_stripes_beside_a_cloud_are_filled_in_space_if_there_is_only_one_reference():
+    truth = clear_ground(128, np.array([0, 70]))
+    gaps = np.zeros(truth.shape, bool)
+    gaps[disc((128, 128), 30, 30, 20), :, 0] = True
+    assert "predicted from the others" in restore(truth, gaps, effort="fast").choices[0]
+    gaps[np.arange(128) % 32 < 6, ..., 0] = True
+    assert "guided start" in restore(truth, gaps, effort="fast").choices[0]
+
+
 def test_a_series_longer_than_one_run_is_filled_throughout():
     truth = clear_ground(16, np.arange(130))[:, :, 3:]
     gaps = hidden(truth, slice(1, None, 3))

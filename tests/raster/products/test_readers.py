@@ -51,7 +51,10 @@ def test_level_1c_has_no_mask_so_screening_does_the_work(downloads):
     for scene in SCENES:
         write.sentinel2(downloads.folder, *scene, level="1C")
     images = np.stack(list(downloads(missed="replace").values()), 3) * 1e4
-    assert np.abs(images - TRUTH).max() < 800 and "no cloud mask" in downloads.log
+    # The groups smooth away a field of one pixel. Cloud that stayed would be off by thousands.
+    errors = np.abs(images - TRUTH)
+    assert np.quantile(errors, 0.999) < 200 and errors.max() < 1000
+    assert "no cloud mask" in downloads.log
 
 
 @pytest.mark.parametrize("level", [1, 2])

@@ -24,10 +24,10 @@ def test_it_names_the_dates_not_to_use_and_gives_errors_in_physical_units(jobs):
         del dataset
     text = page(jobs, paths, list(np.moveaxis(season.masks, 2, 0)), {})
     headings = re.findall("<h2>(.*?)</h2>", text)
-    assert (
-        headings[0] == "Dates not to use" and headings[-1] == "Settings" and "Calendar" in headings
-    )
-    assert re.findall(r"<h3>(\S+) \(do not use", text) == [str(season.dates[n]) for n in (1, 3, 5)]
+    assert headings[0] == "Dates to take care with" and headings[-1] == "Settings"
+    cards = dict(re.findall(r"<h3>(\S+): (.*?)</h3>", text))
+    assert "Calendar" in headings and "made up" in cards[str(season.dates[3])]
+    assert [n for n, words in enumerate(cards.values()) if "take care" in words] == [1, 3, 5]
     assert f"off by about {jobs.outcome.total.estimated_rmse * 1e-4:.4g}" in text
 
 
