@@ -1,8 +1,6 @@
 from __future__ import annotations
 
-from contextlib import suppress
-
-from qgis.core import QgsProcessingProvider, QgsProject
+from qgis.core import QgsMapLayer, QgsProcessingProvider, QgsProject
 from qgis.PyQt.QtGui import QIcon
 
 from .algorithms.compare import Compare
@@ -54,13 +52,16 @@ class NlFctnProvider(QgsProcessingProvider):
     def load(self) -> bool:
         settings.register(self.name(), self.icon())
         self.refreshAlgorithms()
-        QgsProject.instance().layersAdded.connect(restore_time)
+        # Qt cuts this link when the provider goes. Asking for the project on unloading crashes
+        # qgis_process, which has deleted it by then.
+        QgsProject.instance().layersAdded.connect(self._restore_time)
         return True
 
     def unload(self) -> None:
         settings.unregister(self.name())
-        with suppress(TypeError, RuntimeError):
-            QgsProject.instance().layersAdded.disconnect(restore_time)
+
+    def _restore_time(self, layers: list[QgsMapLayer]) -> None:
+        restore_time(layers)
 
     def loadAlgorithms(self) -> None:
         for algorithm in ALGORITHMS:

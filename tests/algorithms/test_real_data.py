@@ -46,6 +46,16 @@ def test_chiapas_with_its_own_fmask_band(run, files):
     assert result[masked, 0].mean() == pytest.approx(stored[~masked, 0].mean(), rel=0.2)
 
 
+def test_a_reference_of_another_season_does_not_colour_the_fill():
+    pair = np.stack(
+        [read_raster(p) for p in sorted((DATA / "scenes" / "chiapas").glob("*.gtif"))], 3
+    )
+    image, gaps = pair[:, :, :6], np.zeros(pair[:, :, :6].shape, bool)
+    gaps[..., 1] = pair[:, :, 7:, 1] > 0
+    red, masked = inpaint(image, gaps, effort="fast")[:, :, 2, 1], gaps[:, :, 0, 1]
+    assert red[masked].mean() == pytest.approx(red[~masked].mean(), rel=0.15)
+
+
 def test_landsat_7_stripes_of_undeclared_zeros(run, files):
     bands = files("montana_2010_slc_off", "*_B[345].TIF")
     for result in run.series(bands, bands, MASK_TYPE=1):

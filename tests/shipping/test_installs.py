@@ -34,6 +34,12 @@ def test_the_zip_follows_the_repositorys_rules(tmp_path, monkeypatch):
     } <= set(metadata.split("\n"))
 
 
+def with_qgis(*folders):
+    """A search path without the checkout. conda keeps QGIS's modules in a folder of their own."""
+    inherited = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    return os.pathsep.join([*folders, *(each for each in inherited if "share/qgis" in each)])
+
+
 @pytest.fixture
 def job(tmp_path, safes):
     yield {"INPUT_FOLDER": safes, "OUTPUT_FOLDER": str(tmp_path / "out")}
@@ -44,10 +50,9 @@ def job(tmp_path, safes):
 def test_the_installed_zip_runs_in_qgis_process(tmp_path, job):
     # conda's QGIS finds its parts through these.
     inherited = ("PATH", "QGIS_PREFIX_PATH", "QT_PLUGIN_PATH", "GDAL_", "PROJ_", "CONDA_")
-    folders = os.environ.get("PYTHONPATH", "").split(os.pathsep)
     environment = {
         **{name: value for name, value in os.environ.items() if name.startswith(inherited)},
-        "PYTHONPATH": os.pathsep.join(each for each in folders if "share/qgis" in each),
+        "PYTHONPATH": with_qgis(),
         "HOME": str(tmp_path),
         "QT_QPA_PLATFORM": "offscreen",
         "LANG": "C.UTF-8",
@@ -116,7 +121,7 @@ application.processingRegistry().addProvider(provider)
 assert provider.algorithm("removeclouds").run(json.loads(sys.argv[2]), QgsProcessingContext(), QgsProcessingFeedback())[1]
 application.exitQgis()
 """
-    environment = {**os.environ, "PYTHONPATH": str(site), "NLFCTN_DISABLE_NUMBA": "1"}
+    environment = {**os.environ, "PYTHONPATH": with_qgis(str(site)), "NLFCTN_DISABLE_NUMBA": "1"}
     subprocess.run(
         [sys.executable, "-c", code, site, json.dumps(job)],
         cwd=tmp_path,
@@ -146,6 +151,6 @@ for _ in range(2):
 assert not modules[0] & modules[1]
 application.exitQgis()
 """
-    environment = {**os.environ, "PYTHONPATH": "", "NLFCTN_DISABLE_NUMBA": "1"}
+    environment = {**os.environ, "PYTHONPATH": with_qgis(), "NLFCTN_DISABLE_NUMBA": "1"}
     command = [sys.executable, "-c", code, json.dumps(job)]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)

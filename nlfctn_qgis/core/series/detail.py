@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernels.protocol import Kernels
+from ..planes import TINY, ramp, weighted_mean
 from .regression import PIXELS_PER_VALUE, SAMPLE, slopes
 
 # Detail is the difference between pixels this far apart.
@@ -14,6 +15,19 @@ DATE_RIDGE, SHIFT_RIDGE, CONTRAST_RIDGE = 350.0, 8.0, 1.0
 # A pair that misses by this many times the median, in squares, counts half.
 OUTLYING = 3.0
 FEWEST_PAIRS = 20
+# The correlations between which two dates' edges go from being the same to being others.
+SAME_EDGES = (0.6, 0.45)
+
+
+def other_ground(prior: np.ndarray, change: np.ndarray, weights: np.ndarray) -> float:
+    """From 0 to 1: how sure it is that the ground itself has changed. Haze leaves the edges where
+    they were, and another season does not."""
+    pairs = np.minimum(weights[LAG:, LAG:], weights[:-LAG, :-LAG])
+    a, b = (each[:, LAG:, LAG:] - each[:, :-LAG, :-LAG] for each in (prior, prior + change))
+    both, first, second = (weighted_mean(x * y, pairs).sum() for x, y in ((a, b), (a, a), (b, b)))
+    return float(ramp(both / np.sqrt(first * second + TINY), *SAME_EDGES)) * (
+        pairs.sum() > SAMPLE / 8
+    )
 
 
 def mixed_by_detail(

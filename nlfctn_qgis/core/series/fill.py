@@ -14,13 +14,15 @@ from scipy import ndimage
 from ..planes import ramp, spread_into_holes, weighted_mean
 from ..runtime import Runtime
 from .belief import Belief
-from .detail import mixed_by_detail
+from .detail import mixed_by_detail, other_ground
 from .process import time_weights
 from .regression import History, fitted, from_other_bands, spread_from_rim
 
 # A date that is believed less than this share of the best one only fills what the others lack.
 LEAST_MERIT = 0.04
 NEAREST_WITNESSES = 6
+# Between these days apart, two dates come to be of different seasons.
+SEASON_DAYS = (15, 45)
 # For the first guess: how much better a clear value is than one ten days off, and a day's drift.
 CLEAR_PRECISION, DAILY_DRIFT = 20, 0.2
 FEWEST_PIXELS = 20
@@ -119,6 +121,12 @@ class SeriesFill:
         mix = mixed_by_detail(prior, nearest, change, self.belief.for_detail[date] * whole, kernels)
         prior, change = prior + mix, (change - mix) * known
         haze, own = self.belief.haze(date, change, known) * known, self.belief.on_own_date[date]
+        if 0 < len(others) < 3 and date in self.belief.verdicts:
+            # So few dates cannot tell a dry season from haze, but their edges can.
+            changed = other_ground(prior, change, self.belief.for_detail[date] * whole)
+            gap = np.abs(self.days[self.witnesses[others]] - self.days[date]).min()
+            changed *= float(ramp(gap, *SEASON_DAYS)) if self.dated else 1
+            haze, own = haze * np.float32(1 - changed), own ** np.float32(1 - changed / 2)
         change -= haze
         weights = own * whole
         haze = np.einsum("bij,bij,ij->b", haze, haze, weights) / (weights.sum() + FEWEST_PIXELS)

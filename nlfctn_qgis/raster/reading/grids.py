@@ -111,7 +111,7 @@ class Grid:
         if self.wkt:
             return _is_geographic(self.wkt)
         x, y = np.abs(self.coordinates(self.extent)).max(0)
-        return self.placed and x <= 361 and y <= 91
+        return bool(self.placed and x <= 361 and y <= 91)
 
     def to_map(self, pixels: np.ndarray) -> np.ndarray:
         return self.curve.apply(pixels, False) if self.curve else _apply(self.transform, pixels)

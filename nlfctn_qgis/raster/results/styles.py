@@ -96,8 +96,9 @@ def stage_style(
     if not is_free(Path(raster).with_suffix(".qml")):
         return
     ranges = "".join(
-        f'<range band="{band}" includeBeginning="1" includeEnd="1">{_span(period)}</range>'
-        for band, period in enumerate(periods, 1)
+        f'<range band="{band}" includeBeginning="1" includeEnd="1" '
+        f'begin="{begin:%Y-%m-%dT%H:%M:%SZ}" end="{end:%Y-%m-%dT%H:%M:%SZ}"/>'
+        for band, (begin, end) in enumerate(periods, 1)
     )
     text = f"""<!DOCTYPE qgis>
 {STYLE_MARK}

@@ -84,7 +84,7 @@ def dated_folders(folder, day, image, mask, classes):
 def dated_by_metadata(folder, day, image, mask, classes):
     named(
         folder / f"order{day.day}" / "cloud_masked.tif",
-        np.where(mask[..., None], -9999, image).astype("i2"),
+        np.where(mask[..., None], -9999, image.astype("i2")).astype("i2"),
         NAMES,
     )
     (folder / f"order{day.day}" / "about.json").write_text(

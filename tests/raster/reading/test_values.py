@@ -95,7 +95,7 @@ def test_a_year_of_daily_files_with_masks_needs_few_open_files(jobs):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (256, limits[1]))
     try:
-        results = jobs.series(images, masks)
+        results = jobs.series(images, masks, {"missed": "trust"})
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     assert jobs.outcome.total.filled == 9 * gaps.sum()
