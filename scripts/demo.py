@@ -21,12 +21,12 @@ COVERS = [0, 0.15, 0.45, 0, 0.1, -0.25, 0, 1, 0.05, 0, 0.3, 0.6, 0, 0.2, 0, 0]
 PICTURED = [2, 5, 7, 10, 13]
 
 
-def before_and_after(*series: np.ndarray) -> bytes:
+def before_and_after(before: np.ndarray, after: np.ndarray, white: float = WHITE) -> bytes:
     """A picture with a row of dates for each series. The bands run from blue upwards."""
-    colours = 255 * (np.array(series)[:, :, :, 2::-1] / WHITE).clip(0, 1) ** 0.8
+    colours = 255 * (np.array([before, after])[:, :, :, 2::-1] / white).clip(0, 1) ** 0.8
     framed = np.pad(colours, ((0, 0), (2, 2), (2, 2), (0, 0), (0, 0)), constant_values=255)
     rows = framed.transpose(3, 0, 1, 4, 2).astype(np.uint8)
-    return picture_bytes(rows.reshape(3, len(series) * rows.shape[2], -1))
+    return picture_bytes(rows.reshape(3, 2 * rows.shape[2], -1))
 
 
 def main() -> None:

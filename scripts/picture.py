@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from .bench.trials import read_trials, restored
 from .demo import before_and_after
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "before_after.png"
-SITE, PICTURED = "missouri", [0, 1, 2, 3, 4]
+SITE, COUNT, WHITE = "narrabeen", 6, 3000
 
 
 def main() -> None:
     site = next(each for each in read_trials("sites") if each.name == SITE)
     with restored(site) as (image, _, _):
-        PICTURE.write_bytes(before_and_after(site.image[..., PICTURED], image[..., PICTURED]))
-    print(f"Drew {', '.join(map(str, site.dates[PICTURED]))} in {PICTURE.name}.")
+        brighter = ((site.image - image)[:, :, 0] > 800).mean((0, 1))
+        cloudy = np.flatnonzero((brighter > 0.1) & (brighter < 0.7))
+        dates = cloudy[np.linspace(0, len(cloudy) - 1, COUNT).astype(int)]
+        PICTURE.write_bytes(before_and_after(site.image[..., dates], image[..., dates], WHITE))
+    print(f"Drew {', '.join(map(str, site.dates[dates]))} in {PICTURE.name}.")
 
 
 if __name__ == "__main__":

@@ -145,6 +145,12 @@ def test_each_run_gets_its_own_groups_and_a_made_up_date_says_so(run, series):  
     assert {name[:10] for name in names if "(made up)" in name} == {"2023-04-28"}
 
 
+def test_an_index_lands_with_its_style(run, series):  # noqa: F811
+    given = {"INPUT_FOLDER": str(series.folder)}
+    processing.runAndLoadResults("nlfctn:indexseries", {**given, "OUTPUT": str(run.path())})
+    assert named("ndvi").renderer().type() == "singlebandpseudocolor"
+
+
 def test_the_order_holds_when_the_desktop_adds_layers_to_the_top_of_the_group(run):
     paths, root = [run.file(CLOUD) for _ in range(3)], QgsProject.instance().layerTreeRoot()
     group = root.addGroup("Series")

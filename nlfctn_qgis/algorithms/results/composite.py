@@ -86,7 +86,7 @@ class Composite(OnResults):
     ) -> Parameters:
         from ...raster.results.styles import periods_of
         from ..support.grouping import load_series
-        from ..support.presenting import present, time_range
+        from ..support.presenting import present, saved_style, time_range
 
         if self.loads:
             entries, last = self.entries, self.entries[-1]
@@ -101,5 +101,6 @@ class Composite(OnResults):
             )
             for each in entries:
                 for path in each.files.paths:
-                    present(context, path, "{}", tr("{} to {}").format(each.day, each.end))
+                    name = tr("{} to {}").format(each.day, each.end)
+                    present(context, path, "{}", name, saved_style)
         return {}

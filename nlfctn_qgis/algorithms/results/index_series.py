@@ -68,10 +68,11 @@ class IndexSeries(OnResults):
     ) -> Parameters:
         from ...raster.results.styles import periods_of
         from ..support.grouping import make_playable
-        from ..support.presenting import present, time_range
+        from ..support.presenting import present, saved_style, time_range
 
         plays = Qgis.versionInt() >= 33800 and len(self.days) > 1
         steps = [partial(make_playable, list(map(time_range, periods_of(self.days))))] * plays
-        present(context, self.paths[self.OUTPUT], "{}", self.index, *steps)
-        present(context, self.paths.get(self.OUTPUT_ERROR), tr("{} expected error"), self.index)
+        present(context, self.paths[self.OUTPUT], "{}", self.index, saved_style, *steps)
+        errors = self.paths.get(self.OUTPUT_ERROR)
+        present(context, errors, tr("{} expected error"), self.index, saved_style)
         return {}

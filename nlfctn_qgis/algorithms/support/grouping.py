@@ -73,8 +73,10 @@ def load_series(
                 steps.append(partial(move_to_group, paths, name))
             if role != "restored":
                 steps.append(partial(_untick, name))
-            elif position == 0 and len(periods) > 1:
-                steps.append(partial(make_playable, periods))
+            elif position == 0:
+                steps.append(_select)
+                if len(periods) > 1:
+                    steps.append(partial(make_playable, periods))
             details.setPostProcessor(PostProcessor(*steps))
             context.addLayerToLoadOnCompletion(path, details)
 
@@ -100,6 +102,20 @@ def _untick(name: str, layer: QgsRasterLayer) -> None:
         group = _group_called(name, layer)
         group.setItemVisibilityChecked(False)
         group.setExpanded(False)
+
+
+def _select(layer: QgsRasterLayer) -> None:
+    """QGIS puts the next result beside the selected layer, which must not be in an unticked group."""
+
+    def once_all_are_loaded() -> None:
+        project = None if sip.isdeleted(layer) else layer.project()
+        node = project.layerTreeRoot().findLayer(layer) if project else None
+        if node is not None and utils.iface:
+            for sibling in node.parent().children():
+                sibling.setExpanded(False)
+            utils.iface.setActiveLayer(layer)
+
+    QTimer.singleShot(0, once_all_are_loaded)
 
 
 def move_to_group(paths: Sequence[str], name: str, layer: QgsRasterLayer) -> None:

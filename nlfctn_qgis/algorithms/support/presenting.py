@@ -100,6 +100,11 @@ def _set_period(period: QgsDateTimeRange | None, layer: QgsRasterLayer) -> None:
         time.setIsActive(True)
 
 
+def saved_style(layer: QgsRasterLayer) -> None:
+    """Processing does not load the style that lies beside its result."""
+    layer.loadNamedStyle(layer.source().rpartition(".")[0] + ".qml")
+
+
 def present(
     context: QgsProcessingContext, path: str | None, pattern: str, input_name: str, *steps: Styler
 ) -> None:
