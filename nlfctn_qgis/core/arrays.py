@@ -171,7 +171,7 @@ def _assembled(
                 missing[place] |= replaced
                 np.copyto(image[place], fills.values, where=missing[place])
                 np.copyto(error[place], fills.errors, where=missing[place])
-                unguided += np.count_nonzero(fills.unguided)
+                unguided += np.count_nonzero(fills.unguided & missing[place])
     empty = np.isnan(image).all((0, 1))
     for channel in channels:
         if empty[scene.place(channel)]:

@@ -63,7 +63,7 @@ def _clear_images() -> Iterator[tuple[str, np.ndarray]]:
         yield name.split("_")[0], read_case(name)[0][..., 1 if "clouds" in name else 0]
     for site in read_trials("sites"):
         date = np.where(site.clear, site.masks.mean((0, 1)), 2).argmin()
-        yield site.name, site.image[:256, :256, :, date].astype(float)
+        yield site.name, site.image[:128, :128, :, date].astype(float)
 
 
 def run_texture() -> None:
@@ -74,6 +74,7 @@ def run_texture() -> None:
     clouds = read_raster(DATA / "masks" / "flathead_lc08_bqa.tif")[90:, 250:, 0] > 0
     for name, truth in _clear_images():
         gaps = clouds[: truth.shape[0], : truth.shape[1]]
+        gaps = gaps if gaps.any() else clouds[: truth.shape[0], 70 : 70 + truth.shape[1]]
         smooth, natural = (inpaint(truth, gaps, texture=each) for each in ("smooth", "natural"))
         details = [
             np.nanstd((a - ndimage.gaussian_filter(a, (2, 2, 0)))[gaps])

@@ -112,6 +112,7 @@ class ScreenedScene:
             for each in screenings
             for place in np.flatnonzero(each.series.own)
         }
+        self.gappy = survey.wanted_counts.reshape(scene.shape[2:]).any(0)
         self.as_seen = set().union(*(_meets_its_suspects(e, survey, replaces) for e in screenings))
         # The bands of a date ask one after another.
         self.clearness = lru_cache(2)(self._clearness)
@@ -143,8 +144,10 @@ class ScreenedScene:
         for date in set(dates.tolist()) - self.as_seen:
             if (suspects := self.suspects(date, window)) is not None:
                 ignored = suspects | self._doubted(date, window)
+                # A rim that is kept is solved for too, or it would cut its gap off from the ground.
+                solved = ignored if self.gappy[date] else suspects & self.replaces[date]
                 for row in np.flatnonzero(dates == date):
-                    wanted[row] |= suspects & ~np.isnan(values[row]) & self.replaces[date]
+                    wanted[row] |= solved & ~np.isnan(values[row])
                     np.putmask(values[row], ignored, np.nan)
         wanted[~self.in_space[channels]] = False
         return values, wanted

@@ -12,6 +12,8 @@ from ..scene import SNOW, WATER
 # Replacing sets in between these chances of being spoilt: high ones on their own, and lower ones
 # within this many cells of a mask or of a sure cloud, whose rim they probably are.
 ALONE, BESIDE_CLOUD, RIM_CELLS = (0.82, 0.94), (0.32, 0.57), 3
+# With no other date to compare with, the network doubts every rim somewhat.
+BESIDE_ON_LONE_DATE = (0.65, 0.85)
 # Specks of cloud pass for snow, and of shadow for water, so a class must fill a square of this side.
 EVENT_CELLS = 3
 # Cloud is thick from between these spoilings s, as s / (1 + s).
@@ -35,10 +37,10 @@ def with_thick_edges(verdict: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def firmness(
-    clearness: np.ndarray, echoed: np.ndarray, known: np.ndarray, kernels: Kernels
+    clearness: np.ndarray, echoed: np.ndarray, known: np.ndarray, lone: bool, kernels: Kernels
 ) -> np.ndarray:
     """From 0, kept as seen, to 1, wholly replaced. It rises gradually, so no outline shows."""
     doubt = (1 - clearness) * (1 - echoed / 2)
     sure = ramp(doubt, *ALONE)
     beside = kernels.blur(ndimage.maximum_filter(np.maximum(sure, ~known), 2 * RIM_CELLS + 1), 1)
-    return np.maximum(sure, beside * ramp(doubt, *BESIDE_CLOUD))
+    return np.maximum(sure, beside * ramp(doubt, *(BESIDE_ON_LONE_DATE if lone else BESIDE_CLOUD)))

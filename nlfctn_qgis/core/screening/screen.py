@@ -39,6 +39,7 @@ class ScreenTask:
             return {}
         verdict, arrays = judge(self.cells, runtime, self.passes), {}
         blur, events = runtime.kernels.blur, named_events(self.cells.classes, known)
+        lone = np.count_nonzero(known.any((1, 2))) == 1
         for date in np.flatnonzero(known.any((1, 2))):
             spoiling = verdict.spoiling[date] / (1 + verdict.spoiling[date])
             planes = np.array([verdict.clearness[date], spoiling, *verdict.haze[date]])
@@ -46,7 +47,9 @@ class ScreenTask:
             planes[:, events[date]] = np.eye(len(planes), 1)
             # Pixels lie between the centres of cells, so the cells beside known ones count too.
             planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6, blur))
-            firm = firmness(planes[0], verdict.echoed[date], known[date], runtime.kernels)[None]
+            firm = firmness(planes[0], verdict.echoed[date], known[date], lone, runtime.kernels)[
+                None
+            ]
             arrays[f"verdict_{date}"] = np.round(planes * BYTE).astype(np.uint8)
             if (firm * known[date]).max() > 0:
                 near = local_mean(firm, known[date], 0.6, blur)

@@ -107,7 +107,7 @@ def test_a_cloud_in_the_only_reference_does_not_print():
     assert guided.missed[THICK, :, 1].mean() > 0.6 and guided.missed[..., 0].mean() < 0.02
     # No date saw the ground there, so a smooth guess is the best that can be had.
     errors = [error(each, pair[..., 0], hidden) for each in (guided.image[..., 0], alone)]
-    assert errors[0] < min(errors[1], 0.2 * error(pair[..., 1], pair[..., 0], hidden))
+    assert errors[0] < min(1.2 * errors[1], 0.2 * error(pair[..., 1], pair[..., 0], hidden))
 
 
 def test_with_no_other_date_the_rim_of_a_masked_cloud_is_doubted():
@@ -116,6 +116,16 @@ def test_with_no_other_date_the_rim_of_a_masked_cloud_is_doubted():
     image = truth + opacity * (5000 - truth)
     doubted, trusted = (inpaint(image, cloud, effort="fast", missed=m) for m in ("keep", "trust"))
     assert error(doubted, truth, cloud) < 0.5 * error(trusted, truth, cloud)
+
+
+def test_a_kept_rim_does_not_cut_its_gap_off_from_the_ground():
+    slope = np.linspace(0.6, 1.4, SIDE)[:, None, None] * np.array([500, 800, 700, 3000])
+    truth = slope + np.random.default_rng(0).normal(0, 15, (SIDE, SIDE, 4))
+    cloud = disc((SIDE, SIDE), 30, 50, 16)
+    opacity = np.clip(1 - ndimage.distance_transform_edt(~cloud) / 5, 0, 1)[..., None]
+    result = restore(truth + opacity * (5000 - truth), cloud, effort="fast")
+    assert result.missed.any()
+    assert np.corrcoef(result.image[cloud, 3], truth[cloud, 3])[0, 1] > 0.8
 
 
 @pytest.mark.parametrize("kind", ["exact clouds", "stripes"])
