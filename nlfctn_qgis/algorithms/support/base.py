@@ -64,7 +64,7 @@ def table_fields(**kinds: type) -> QgsFields:
             bool: QMetaType.Type.Bool,
         }
     else:
-        types = {str: QVariant.String, float: QVariant.Double, bool: QVariant.Bool}
+        types = {str: QVariant.String, float: QVariant.Double, bool: QVariant.Bool}  # noqa: QGS402
     fields = QgsFields()
     for name, kind in kinds.items():
         fields.append(QgsField(name, types[kind]))

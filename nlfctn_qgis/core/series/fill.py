@@ -83,7 +83,7 @@ class SeriesFill:
         self.quality = np.sqrt(merit[self.witnesses] / merit.max()).clip(1e-3)
         self.complete = self._first_guess()
         self.limits = _limits(self.complete)
-        np.clip(self.complete, *self.limits, out=self.complete)
+        self.complete.clip(self.limits[0], self.limits[1], out=self.complete)
         spreads = np.median(self.complete[..., ::2, ::2].std((2, 3)), 0)
         self.units = np.maximum(spreads, np.float32(0.02))[:, None, None]
         self.complete /= self.units
