@@ -14,7 +14,7 @@ import numpy as np
 MASKED, MISSED = 1, 2
 # Metadata items of a result. Below this share of observed values, a date is called made up.
 OBSERVED_ITEM, ERROR_ITEM = "NLFCTN_OBSERVED", "NLFCTN_EXPECTED_ERROR"
-INDEX_ITEM, MADE_UP = "NLFCTN_INDEX", 0.005
+INDEX_ITEM, HAZE_ITEM, MADE_UP = "NLFCTN_INDEX", "NLFCTN_HAZE_LEFT", 0.005
 
 
 @dataclass

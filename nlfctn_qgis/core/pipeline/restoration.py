@@ -54,6 +54,13 @@ class Restoration:
     def clearness(self, window: Window, channel: int) -> np.ndarray:
         return self.screened.clearness(channel % self.screened.shape[3], window)
 
+    def haze_left(self, channel: int) -> float:
+        """The usual error of the channel's kept values, if its date has missed cloud."""
+        screening, place = self.screened.places.get(channel % self.screened.shape[3], (None, 0))
+        if screening is None:
+            return 0.0
+        return float(screening.haze_left[place, screening.series.channels[place] == channel].sum())
+
     def fills(
         self, parts: Sequence[tuple[Window, np.ndarray]], runtime: Runtime
     ) -> Iterator[dict[int, Fills]]:

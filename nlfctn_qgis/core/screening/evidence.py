@@ -22,6 +22,8 @@ BAND_FEATURES, SHARED_FEATURES = 13, 11
 # A value agrees with another date's from between these differences, in tolerances. That date must
 # weigh as much as a clear one a month away.
 ECHO, ECHO_SUPPORT = (1.0, 0.6), 0.04
+# The departure from an NDVI that counts as a spoiling of 1.
+NDVI_TOLERANCE = 0.06
 
 
 @dataclass(frozen=True)

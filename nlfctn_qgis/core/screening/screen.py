@@ -14,7 +14,7 @@ from ..scene import SNOW, WATER, Facts, Scene, Window
 from ..series.timeline import Series
 from ..work import Arrays, Completer, Piece, TileGrid, TileStore, piece_key
 from .decision import firmness, named_events, with_thick_edges
-from .evidence import Cells
+from .evidence import NDVI_TOLERANCE, Cells, tolerance
 from .network import judge
 from .optical import Optics
 
@@ -22,6 +22,8 @@ from .optical import Optics
 CELL = 2
 # A cell that would move by less than this share of the way to its fill is left as it is.
 LEAST_FIRMNESS = 0.1
+# Where the mask missed cloud on this share of a date, the values that are kept are in doubt too.
+HAZY_SHARE = 0.001
 # Each plane is from 0 to 1, and is stored as a byte. The spoiling is stored as s / (1 + s).
 BYTE = np.float32(255)
 
@@ -37,7 +39,8 @@ class ScreenTask:
         known = self.cells.known
         if not known.any():
             return {}
-        verdict, arrays = judge(self.cells, runtime, self.passes), {}
+        verdict = judge(self.cells, runtime, self.passes)
+        arrays = {"haze_left": np.zeros((len(known), 1 + len(self.cells.roles)))}
         blur, events = runtime.kernels.blur, named_events(self.cells.classes, known)
         lone = np.count_nonzero(known.any((1, 2))) == 1
         for date in np.flatnonzero(known.any((1, 2))):
@@ -47,15 +50,21 @@ class ScreenTask:
             planes[:, events[date]] = np.eye(len(planes), 1)
             # Pixels lie between the centres of cells, so the cells beside known ones count too.
             planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6, blur))
-            firm = firmness(planes[0], verdict.echoed[date], known[date], lone, runtime.kernels)[
-                None
-            ]
+            firm = firmness(planes[0], verdict.echoed[date], known[date], lone, runtime.kernels)
+            arrays["haze_left"][date] = self._haze_left(date, planes[1], known[date] * (firm == 0))
             arrays[f"verdict_{date}"] = np.round(planes * BYTE).astype(np.uint8)
             if (firm * known[date]).max() > 0:
-                near = local_mean(firm, known[date], 0.6, blur)
+                near = local_mean(firm[None], known[date], 0.6, blur)
                 firm = np.where(known[date], firm, near)
                 arrays[f"firmness_{date}"] = np.round(firm * BYTE).astype(np.uint8)
         return arrays
+
+    def _haze_left(self, date: int, spoiling: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """The count of the kept cells, then the sum of their likely errors in each band."""
+        sizes = kept * spoiling / np.maximum(1 - spoiling, np.float32(0.2))
+        allowed = tolerance(self.cells.values[date])
+        allowed[[role == "ndvi" for role in self.cells.roles]] = NDVI_TOLERANCE
+        return np.r_[kept.sum(), np.einsum("ij,bij->b", sizes, allowed) * self.cells.physical]
 
 
 class Screening:
@@ -74,6 +83,8 @@ class Screening:
         )
         self.flagged: dict[Window, set[int]] = {}
         self.suspect_counts = np.zeros(len(series.dates))
+        # By date and band: the usual error of the kept values, in the caller's units.
+        self.haze_left = np.zeros(series.channels.shape)
         # The bands of a date ask one after another.
         self.suspects = lru_cache(4)(self._suspects)
 
@@ -85,13 +96,21 @@ class Screening:
         task = partial(self._task, scene, facts, self.optics, passes)
         pieces = [Piece(piece_key(self.name, c), partial(task, c)) for c in self.grid.cells]
         complete(pieces, self.store, self.grid.workers, runtime)
+        sums = np.zeros((len(self.series.dates), 1 + len(self.optics.bands)))
         for cell, piece in zip(self.grid.cells, pieces):
             runtime.check()
             arrays = self.store[piece.key]
+            sums += arrays.get("haze_left", 0)
             self.flagged[cell] = {int(n.partition("_")[2]) for n in arrays if "firmness" in n}
             for date in self.flagged[cell]:
                 own = arrays[f"firmness_{date}"][:, : self.halved.side, : self.halved.side]
                 self.suspect_counts[date] += CELL**2 * own.sum() / BYTE
+        counts = sums[:, :1].clip(1)
+        errors = sums[:, 1:] / counts / self.optics.gains
+        errors *= self.suspect_counts[:, None] > HAZY_SHARE * CELL**2 * counts
+        self.haze_left[:] = errors.mean(1, keepdims=True)
+        self.haze_left[:, self.optics.bands] = errors
+        self.haze_left /= np.abs(self.series.gains)
 
     def _task(
         self, scene: Scene, facts: Facts, optics: Optics, passes: int, cell: Window

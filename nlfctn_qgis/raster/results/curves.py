@@ -60,7 +60,7 @@ def measure_curves(
                 sizes += np.bincount(owners, minlength=len(ids))
                 for place, result in enumerate(results.dates):
                     runtime.report((done + place / len(results.dates)) / len(cells))
-                    values, errors = index.read(result, window, True, places)
+                    values, errors = index.read(result, window, result.errors_with_haze, places)
                     flags = [
                         result.observed(n, window).ravel()[places] for n in index.formula.numbers
                     ]

@@ -14,7 +14,7 @@ import numpy as np
 from ...core.errors import InpaintError
 from ...core.scene import Window
 from ..job import RasterFile
-from ..outcome import OBSERVED_ITEM
+from ..outcome import HAZE_ITEM, OBSERVED_ITEM
 from ..products.catalogue import SOURCE_ITEM
 from ..products.files import parsed_json, read_text
 from ..reading.metadata import units_of
@@ -55,6 +55,13 @@ class Result:
         if not self.error:
             return np.full(window.shape, 0.0 if self.wholly_observed else np.nan)
         return self.error.stored(number, window) * np.float64(abs(units_of(self.image, number)[0]))
+
+    def errors_with_haze(self, number: int, window: Window) -> np.ndarray:
+        """Observed values count with the faint haze that they are likely to hold."""
+        errors = self.errors(number, window)
+        with suppress(ValueError):
+            errors[errors == 0] = float(self.image.band(number).GetMetadataItem(HAZE_ITEM) or 0)
+        return errors
 
     def observed(self, number: int, window: Window) -> np.ndarray:
         """1 or 0, and NaN where that is not known."""

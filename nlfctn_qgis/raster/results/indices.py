@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
@@ -21,6 +22,7 @@ from .folder import Result, Results, open_results
 from .formulas import Formula
 from .styles import periods_of, ramp_renderer, stage_style
 
+Reader = Callable[[int, Window], np.ndarray]
 WINDOW_SIDE, SAMPLE = 1024, 200_000
 NO_ERRORS = (
     "These results have no rasters of the expected error, so {} Run Remove clouds with "
@@ -48,20 +50,19 @@ class Index:
                 )
 
     def read(
-        self, result: Result, window: Window, with_errors: bool, places: np.ndarray | None = None
+        self, result: Result, window: Window, errors: Reader | None, places: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The index and its expected error: in the whole window, or at flat `places` in it."""
 
-        def planes(read: object) -> dict[int, np.ndarray]:
-            found = {n: read(n, window) for n in self.formula.numbers}  # type: ignore[operator]
+        def planes(read: Reader) -> dict[int, np.ndarray]:
+            found = {n: read(n, window) for n in self.formula.numbers}
             return {
                 n: (p if places is None else p.ravel()[places]) * self.factor
                 for n, p in found.items()
             }
 
         values = planes(result.values)
-        errors = self.formula.error(values, planes(result.errors)) if with_errors else None
-        return self.formula(values), errors
+        return self.formula(values), self.formula.error(values, planes(errors)) if errors else None
 
 
 def index_series(
@@ -105,9 +106,8 @@ def _write(results: Results, index: Index, paths: list[Path], runtime: Runtime) 
         for number, result in enumerate(results.dates, 1):
             for done, cell in enumerate(cells):
                 runtime.report((number - 1 + done / len(cells)) / len(names))
-                for writer, plane, sample in zip(
-                    writers, index.read(result, cell, len(paths) > 1), samples
-                ):
+                planes = index.read(result, cell, result.errors if len(paths) > 1 else None)
+                for writer, plane, sample in zip(writers, planes, samples):
                     plane = np.asarray(plane, np.float32)
                     writer.write(number, cell, plane)
                     sample.append(plane.ravel()[::step].copy())

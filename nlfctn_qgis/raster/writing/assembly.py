@@ -14,8 +14,9 @@ from ...core.pipeline.restoration import Restoration
 from ...core.runtime import Runtime
 from ...core.scene import Fills, Window
 from ..job import Outputs
-from ..outcome import ERROR_ITEM, OBSERVED_ITEM, LayerOutcome, Tally, total
+from ..outcome import ERROR_ITEM, HAZE_ITEM, OBSERVED_ITEM, LayerOutcome, Tally, total
 from ..reading.layer import BandState, Layer
+from ..reading.metadata import units_of
 from ..reading.source import representable
 from ..reporting.views import Viewer
 from .formats import Product, Writer
@@ -117,10 +118,10 @@ class Assembly:
             for done, cell in enumerate(cells):
                 self.runtime.report(done / len(cells))
                 self._write_cell(cell, restoration, fills, writers)
-            self._say_what_is_real(writers["restored"])
+            self._say_what_is_real(writers["restored"], restoration)
         return self.outcome
 
-    def _say_what_is_real(self, writer: Writer) -> None:
+    def _say_what_is_real(self, writer: Writer, restoration: Restoration) -> None:
         """For the file, and in a stack for each date's bands too."""
         outcome, dates = self.outcome, self.layer.dates
         parts = [([0], self.layer.bands), *((each, each) for each in dates if len(dates) > 1)]
@@ -129,6 +130,9 @@ class Assembly:
             for holder in holders:
                 writer.note(holder, OBSERVED_ITEM, f"{observed:.6g}")
                 writer.note(holder, ERROR_ITEM, f"{outcome.error(numbers):.6g}")
+        for number, channel in self.channels.items():
+            if haze := restoration.haze_left(channel) * abs(units_of(self.source, number)[0]):
+                writer.note(number, HAZE_ITEM, f"{haze:.3g}")
 
     def _write_cell(
         self,

@@ -19,7 +19,7 @@ SUFFIX = ".nlfctn-work"
 # Longer names are shortened for their work folder, since Windows allows paths of 260 characters.
 LONGEST_NAME = 20
 # Part of every fingerprint. Raise it when tiles are stored or computed differently.
-TILE_FORMAT = 4
+TILE_FORMAT = 5
 # What GDAL and QGIS leave beside a raster. An earlier file's would misdescribe the new one.
 STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
 LOCKED_CURE = (
