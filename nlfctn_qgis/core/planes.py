@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 Blur = Callable[[np.ndarray, float], np.ndarray]
-TINY = np.float32(1e-12)
+TINY, BYTE = np.float32(1e-12), np.float32(255)
 # A blur works on this many rows, and on this many values, at a time: the quickest of those tried.
 BLUR_BLOCK, CACHED_VALUES = 16, 100_000
 

@@ -31,7 +31,7 @@ from .reading.stack import Stack, build_stacks
 from .reporting.notices import announce_gaps, announce_result, announce_size
 from .reporting.report import render_report
 from .reporting.views import Viewer
-from .writing.assembly import Assembly, products_of
+from .writing.assembly import Assembly, parts_of, products_of
 from .writing.formats import Product
 from .writing.workspace import TILE_FORMAT, Workspace, open_workspace
 
@@ -170,6 +170,12 @@ class _StackRun:
         dates = sum(len(layer.dates) for layer in products)
         kinds = {layer: each.kind for each in stack.dates for layer, _ in each.bands}
         written, marks = {}, np.linspace(1 - edge, 1, len(stack.targets) + 1)
+        cells = restoration.grid.cells
+        # One queue for all layers, so that the next is blended while this one is written.
+        parts = [
+            p for each in stack.targets for p in parts_of(each, stack.channels_of(each), cells)
+        ]
+        fills = restoration.fills(parts, runtime)
         for done, layer in enumerate(stack.targets):
             channels = stack.channels_of(layer)
             leaves_gaps = bool(restoration.may_leave_gaps[list(channels.values())].any())
@@ -178,7 +184,7 @@ class _StackRun:
             for view in viewer.views:
                 view.kind = kinds[layer], len(layer.bands) == 1 and band_in(layer.name)
             assembly = Assembly(layer, products[layer], channels, leaves_gaps, viewer, part)
-            written[layer] = assembly.write(restoration, self.workspace)
+            written[layer] = assembly.write(restoration, fills, self.workspace)
         return written
 
     def _fingerprint(self, survey: Survey, facts: Facts, inputs: list[str]) -> str:

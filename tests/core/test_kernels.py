@@ -33,6 +33,14 @@ def test_the_filters(runtime, shape, sigma):
     assert_close(kernels.halved(planes), means)
 
 
+@given(SHAPES, st.booleans())
+def test_limits_hold_for_each_plane_and_nan_becomes_zero(runtime, shape, reuse):
+    planes, lows = drawn(*shape), -np.abs(drawn(shape[0]))
+    planes[planes > 1.5] = np.nan
+    expected = np.nan_to_num(planes.clip(lows[:, None, None], 0.5))
+    assert np.array_equal(runtime.kernels.limited(planes, lows, 0.5, reuse), expected)
+
+
 @given(SHAPES, st.integers(1, 9))
 def test_the_layers(runtime, shape, outputs):
     planes, layer, kernels = drawn(*shape), drawn(outputs, shape[0] + 1), runtime.kernels

@@ -32,6 +32,7 @@ from .numpy_planes import (
     gram,
     halved,
     joined,
+    limited,
     projected,
 )
 from .plan import JITTER, Contraction, Label, Plan, Solve, Step, Tensor

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..planes import blur, box_mean, doubled, pooled
 
 __all__ = [
-    "blur", "box_mean", "bumps", "convolved", "projected", "doubled", "encoded", "gram", "halved", "joined"
+    "blur", "box_mean", "bumps", "convolved", "projected", "doubled", "encoded", "gram", "halved",
+    "joined", "limited",
 ]  # fmt: skip
 # A bump is (1 + distance² / (2 n)) to the power of -n, which is nearly a Gaussian, and far cheaper.
 BUMP_POWER = 8
@@ -19,6 +21,13 @@ CACHED_POINTS = 1024
 
 def halved(planes: np.ndarray) -> np.ndarray:
     return pooled(planes, 2)
+
+
+def limited(planes: np.ndarray, low: Any, high: Any, reuse: bool = False) -> np.ndarray:
+    lows, highs = (np.asarray(each, np.float32)[..., None, None] for each in (low, high))
+    out = planes.clip(lows, highs, out=planes if reuse else None)
+    np.copyto(out, 0, where=np.isnan(out))
+    return out
 
 
 def joined(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:

@@ -141,6 +141,10 @@ class Kernels(Protocol):
     def box_mean(self, planes: Array) -> Array:
         """Of each 3x3 square, with zeros beyond the edges."""
 
+    def limited(self, planes: Array, low: Any, high: Any, reuse: bool = False) -> Array:
+        """Clipped, with 0 for NaN. The limits are numbers, or one for each plane.
+        With `reuse` it may overwrite the planes."""
+
     def halved(self, planes: Array) -> Array:
         """The means of 2x2 cells. A cell on the far edge repeats the pixels that it has."""
 

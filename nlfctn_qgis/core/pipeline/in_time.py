@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from ..kernels.protocol import Kernels
 from ..methods.rounds import is_hurried
 from ..options import Options
-from ..planes import Blur
 from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Fills, Scene, Window
@@ -74,19 +74,22 @@ class SeriesTask:
         arrays = packed("unguided", deep, [deep, deep])
         for date in list(filled):
             joined = self._joined(
-                date, filled.pop(date) * fill.units, values[date], runtime.kernels.blur
+                date, filled.pop(date) * fill.units, values[date], runtime.kernels
             )
             for band, *planes in zip(bands, joined, errors.pop(date) * fill.units):
                 arrays.update(packed(f"{date}_{band}", self.wanted[date, band], planes))
         return arrays
 
-    def _joined(self, date: int, filled: np.ndarray, own: np.ndarray, blur: Blur) -> np.ndarray:
+    def _joined(
+        self, date: int, filled: np.ndarray, own: np.ndarray, kernels: Kernels
+    ) -> np.ndarray:
         """The fill as it meets the values that are kept, and those that are only partly replaced."""
-        known = ~np.isnan(own)
+        known, blur = ~np.isnan(own), kernels.blur
+        known = known[:1] if (known == known[:1]).all() else known
         firmness = self.firmness.get(date, np.zeros(own.shape[1:], np.uint8)) / np.float32(255)
-        excess, kept = np.where(known, own - filled, np.float32(0)), known * (firmness == 0)
+        excess, kept = kernels.limited(own - filled, -np.inf, np.inf), known * (firmness == 0)
         fading = blur(excess * kept, JOIN_SIGMA) / (blur(kept, JOIN_SIGMA) + np.float32(0.15))
-        return filled + fading + (excess - fading) * known * (1 - firmness)
+        return filled + fading + (excess - fading) * (known * (1 - firmness))
 
 
 class FillInTime:

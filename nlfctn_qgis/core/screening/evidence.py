@@ -39,9 +39,9 @@ class Cells:
     physical: bool
 
 
-def tolerance(ground: np.ndarray) -> np.ndarray:
+def tolerance(ground: np.ndarray, kernels: Kernels = numpy_kernels) -> np.ndarray:
     """The departure from a reflectance that counts as a spoiling of 1."""
-    return np.float32(0.012) + np.float32(0.1) * np.maximum(ground, 0)
+    return np.float32(0.012) + np.float32(0.1) * kernels.limited(ground, 0, np.inf)
 
 
 class Evidence:
@@ -50,7 +50,7 @@ class Evidence:
     def __init__(self, cells: Cells, kernels: Kernels = numpy_kernels) -> None:
         self.cells, self.roles = cells, np.array([ROLES.index(role) for role in cells.roles])
         self.kernels, self.known = kernels, cells.known[:, None].astype(np.float32)
-        values = np.where(cells.known[:, None], cells.values, np.float32(0))
+        values = kernels.limited(cells.values * self.known, -np.inf, np.inf, reuse=True)
         ground, self.centre, self.scale = _usual_ground(values, cells.known)
         self.values = (values - self.centre) / self.scale * self.known
         self.around = kernels.box_mean(self.known)
@@ -58,7 +58,7 @@ class Evidence:
         self.grain = np.sqrt(kernels.box_mean(np.square(self.detail)))
         self.brightness = np.zeros_like(values)
         if cells.physical:
-            logarithms = np.log(np.maximum(values, 0) + np.float32(0.03))
+            logarithms = np.log(kernels.limited(values, 0, np.inf) + np.float32(0.03))
             self.brightness = (logarithms + np.float32(1.5)) * (np.float32(1.5) * self.known)
         self.named = np.stack([cells.classes == SNOW, cells.classes == WATER], 1) * self.known
         apart = (cells.days[:, None] - cells.days).astype(np.float32)
@@ -82,8 +82,7 @@ class Evidence:
         self.expected /= near
         self.change = self.values - self.expected
         self.change *= self.seen
-        sizes = np.abs(self.change)
-        np.minimum(sizes, 6, out=sizes)
+        sizes = self.kernels.limited(np.abs(self.change), 0, 6, reuse=True)
         self.spread = projected(self.others, np.multiply(sizes, weights, out=sizes))
         self.named_nearby = projected(self.before + self.after, self.named * weights) / near
 
@@ -99,7 +98,7 @@ class Evidence:
         expected_detail = self._detail_of(expected, date) * seen
         expected_grain = np.sqrt(box_mean(np.square(expected_detail)))
         agreement = box_mean(detail * expected_detail) / (grain * expected_grain + np.float32(3e-3))
-        allowed = tolerance(expected * self.scale + self.centre)
+        allowed = tolerance(expected * self.scale + self.centre, self.kernels)
         products = [
             (values, 1),
             *((values - guess, 2 * seen) for guess in guesses),
@@ -129,7 +128,7 @@ class Evidence:
         for sums, support in zip(self.sums[:2], self.support) if self.cells.physical else ():
             for date in np.flatnonzero(self.cells.known.any((1, 2))):
                 guess = sums[date] / (support[date] + np.float32(1e-12))
-                allowed = tolerance(guess * self.scale + self.centre) / self.scale
+                allowed = tolerance(guess * self.scale + self.centre, self.kernels) / self.scale
                 size = np.square((self.values[date] - guess) / allowed).mean(0)
                 size = self.kernels.box_mean(size * self.known[date, 0]) / (
                     self.around[date, 0] + 1e-6
@@ -174,7 +173,8 @@ class Evidence:
 def _usual_ground(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each cell's usual value, and each band's centre and scale. Cloud brightens, so with
     several bands a value below the median is taken."""
-    ranked = np.sort(np.where(known[:, None], values, np.float32(np.inf)), 0)
+    ranked = values + np.where(known, np.float32(0), np.float32(np.inf))[:, None]
+    ranked.sort(0)
     counts, bands = known.sum(0), values.shape[1]
     place = np.round(np.maximum(counts - 1, 0) * (0.5 if bands == 1 else 0.35)).astype(int)
     ground = np.where(counts > 0, np.take_along_axis(ranked, place[None, None], 0)[0], 0)

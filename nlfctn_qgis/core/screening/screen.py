@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..planes import TINY, enlarged, local_mean, pooled, spread_into_holes
+from ..planes import BYTE, TINY, enlarged, local_mean, pooled, spread_into_holes
 from ..runtime import Runtime
 from ..scene import SNOW, WATER, Facts, Scene, Window
 from ..series.timeline import Series
@@ -24,8 +24,6 @@ CELL = 2
 LEAST_FIRMNESS = 0.1
 # Where the mask missed cloud on this share of a date, the values that are kept are in doubt too.
 HAZY_SHARE = 0.001
-# Each plane is from 0 to 1, and is stored as a byte. The spoiling is stored as s / (1 + s).
-BYTE = np.float32(255)
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,8 @@ class ScreenTask:
 
     def solve(self, runtime: Runtime) -> Arrays:
         """For each date that shows anything, `verdict`: its clearness, its spoiling and each
-        band's haze. For each with anything to replace, `firmness` too."""
+        band's haze. For each with anything to replace, `firmness` too. Each plane is
+        from 0 to 1, in bytes; a spoiling s is stored as s / (1 + s)."""
         known = self.cells.known
         if not known.any():
             return {}
@@ -161,7 +160,7 @@ class Screening:
         for date, planes in found.items() if self.optics else ():
             haze = planes[2:].mean(0, keepdims=True).repeat(self.series.channels.shape[1], 0)
             haze[self.optics.bands] = planes[2:]  # type: ignore[union-attr]
-            found[date] = np.concatenate([planes[:2], haze]).astype(np.float16)
+            found[date] = (np.concatenate([planes[:2], haze]) * BYTE + 0.5).astype(np.uint8)
         return found
 
     def _suspects(self, date: int, window: Window) -> np.ndarray | None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..kernels.protocol import Kernels
-from ..planes import local_mean, ramp
+from ..planes import BYTE, local_mean, ramp
 
 # The spoilings, in tolerances, at which a value counts half: as a witness for other dates; for
 # its own, where its haze is taken off first; and for its fine detail, which shows through haze.
@@ -20,7 +20,7 @@ DOUBTFUL = (0.35, 0.85)
 
 
 class Belief:
-    """`verdicts` has, for each screened date, planes of 2x2 cells: the clearness, the spoiling s
+    """`verdicts` has, for each screened date, planes of 2x2 cells in bytes: the clearness, the spoiling s
     as s / (1 + s), and each band's share of haze. Weights are (dates, rows, columns)."""
 
     def __init__(
@@ -30,7 +30,7 @@ class Belief:
         self.as_witness, self.on_own_date = shown.astype(np.float32), shown.astype(np.float32)
         self.for_detail = shown.astype(np.float32)
         for date, planes in verdicts.items():
-            clearness, spoiling = self.by_pixel(planes[:2].astype(np.float32).clip(0, 1))
+            clearness, spoiling = self.by_pixel(planes[:2] / BYTE)
             spoiling = spoiling / np.maximum(1 - spoiling, np.float32(0.01))
             self.as_witness[date] *= np.square(clearness) * _falling(spoiling, WITNESS_SPOILING)
             self.on_own_date[date] *= clearness * _falling(spoiling, OWN_SPOILING)
@@ -44,7 +44,7 @@ class Belief:
         shares = self.kernels.halved(weights)
         cells = self.kernels.halved(change * weights) / (shares + np.float32(1e-12))
         smooth = local_mean(cells, shares, HAZE_SIGMA, self.kernels.blur)
-        planes = self.verdicts[date].astype(np.float32).clip(0, 1)
+        planes = self.verdicts[date] / BYTE
         doubt = (1 - ramp(planes[0], *DOUBTFUL)) / np.float32(max(len(self.verdicts) - 1, 1))
         return self.by_pixel((planes[2:] + doubt * (1 - planes[2:])) * smooth)
 

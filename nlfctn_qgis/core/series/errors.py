@@ -18,8 +18,6 @@ TELLING_PIXELS = 300
 # What is added of these squares: the discord among the dates that make the prior, the date's
 # correction to it, and the haze that was taken off. With them the estimate fitted real series best.
 DISCORD, CORRECTION, HAZE = 0.1, 0.07, 0.4
-# The correction's pattern adds at most this many times what it misses on the date's own pixels.
-MOST_MISFITS = 2.0
 # Of the prior's variance this share follows the pattern of its errors, and this share is even.
 PATTERNED, EVEN = 0.4, 0.12
 
@@ -57,12 +55,11 @@ class ErrorModel:
         return self.fill.kernels.halved(self.fill.kernels.halved(planes))
 
     def _of_correction(self, found: DateFill) -> np.ndarray:
-        """Its level may be haze. Its pattern is tested on the date's own pixels."""
+        """Its level may be haze. Its pattern is doubted no more than the date's own pixels show."""
         correction = found.predicted - found.prior
         level = correction.mean((1, 2), keepdims=True)
         pattern = CORRECTION * self.blur(self._cells(np.square(correction - level)), 1)
-        most = MOST_MISFITS * found.misfit[:, None, None]
-        return CORRECTION * np.square(level) + np.minimum(pattern, most)
+        return CORRECTION * np.square(level) + np.minimum(pattern, found.misfit[:, None, None])
 
     def _of_prior(self, date: int, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each band's variance, and its pattern about 1: from the witnesses, each left out in

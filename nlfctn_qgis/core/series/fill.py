@@ -61,7 +61,7 @@ def _limits(dates: np.ndarray) -> np.ndarray:
     sample = dates[..., 1::5, 1::5] if min(dates.shape[2:]) > 64 else dates
     low, high = np.quantile(sample.swapaxes(0, 1).reshape(dates.shape[1], -1), TAILS, 1)
     margin = 2 * (high - low) + 1
-    return np.array([low - margin, high + margin], np.float32)[..., None, None]
+    return np.array([low - margin, high + margin], np.float32)
 
 
 class SeriesFill:
@@ -82,8 +82,8 @@ class SeriesFill:
         self.witnesses = np.flatnonzero(merit > least)
         self.quality = np.sqrt(merit[self.witnesses] / merit.max()).clip(1e-3)
         self.complete = self._first_guess()
-        self.limits = _limits(self.complete)
-        self.complete.clip(self.limits[0], self.limits[1], out=self.complete)
+        self.low, self.high = _limits(self.complete)
+        self.complete = self.kernels.limited(self.complete, self.low, self.high, reuse=True)
         spreads = np.median(self.complete[..., ::2, ::2].std((2, 3)), 0)
         self.units = np.maximum(spreads, np.float32(0.02))[:, None, None]
         self.complete /= self.units
@@ -109,9 +109,9 @@ class SeriesFill:
         known, others = self.known[date], np.flatnonzero(self.witnesses != date)
         kernels, shares = self.kernels, self.weights[date, None] if len(others) else np.eye(1)
         prior = kernels.projected(shares, self.complete)[0]
-        change = np.where(
-            known, self.given[date].clip(*self.limits) / self.units - prior, np.float32(0)
-        )
+        change = (
+            kernels.limited(self.given[date], self.low, self.high) / self.units - prior
+        ) * known
         apart = np.abs(self.days[self.witnesses] - self.days[date]) / np.square(self.quality)
         nearest = self.complete[
             others[np.argsort(apart[others], kind="stable")[:NEAREST_WITNESSES]]
@@ -168,21 +168,19 @@ class SeriesFill:
                     sums[places[date]] += level * precision
                     totals[places[date]] += precision
                 weights = CLEAR_PRECISION * self.belief.as_witness[date] + np.float32(1e-8)
-                weights = (weights + np.float32(1e-4) * self.belief.for_detail[date]) * self.known[
-                    date
-                ]
+                weights += np.float32(1e-4) * self.belief.for_detail[date]
+                weights = weights * self.known[date]
                 precision, last = precision + weights, date
                 level += weights / (precision + np.float32(1e-20)) * (self._zeroed(date) - level)
         for date, place in places.items():
-            own = (2 * self.belief.as_witness[date]).clip(0, 1)
+            own = self.kernels.limited(2 * self.belief.as_witness[date], 0, 1)
             # Where the others show less than this date does, its own value is the best guess.
             least = np.float32(1e-4) * self.belief.for_detail[date] + np.float32(1e-8)
             own = np.maximum(own, least / (least + totals[place])) * self.known[date]
             guess, given = sums[place], self._zeroed(date)
             guess /= totals[place] + np.float32(1e-20)
-            tested = (
-                self.belief.as_witness[date] * self.known[date] * (20 * totals[place]).clip(0, 1)
-            )
+            tested = self.kernels.limited(20 * totals[place], 0, 1) * self.known[date]
+            tested *= self.belief.as_witness[date]
             guess += self._offset(given - guess, tested)
             guess += own * (given - guess)
         self._doubt_the_unheard_of(sums[self.quality.argmax()])
@@ -206,4 +204,4 @@ class SeriesFill:
             self.seen &= sure | ~ndimage.maximum_filter(unlike & ~sure, 5)
 
     def _zeroed(self, date: int) -> np.ndarray:
-        return np.where(self.known[date], self.given[date], np.float32(0))
+        return self.kernels.limited(self.given[date], -np.inf, np.inf)

@@ -22,6 +22,8 @@ LONGEST_RUN, RUN_MARGIN = 96, 6
 UNDATED_STEP = 10
 # A date that shows the same ground with this many times the contrast is in other units.
 OTHER_UNITS, SAME_GROUND = 3.0, 0.6
+# Values are held within this many spreads, so that their squares fit a float32.
+LARGEST = 1e6
 # A series is worked in windows of about this many pixels, which fade into each other over that many.
 WINDOW_SIDE, WINDOW_FEATHER = 192, 32
 # The measured peaks while a window is screened and while it is filled, in bytes for each value.
@@ -70,6 +72,7 @@ class Series:
     offsets: np.ndarray
     middles: np.ndarray
     spreads: np.ndarray
+    has_wild_values: bool
 
     @property
     def spacing(self) -> np.ndarray:
@@ -90,7 +93,7 @@ class Series:
             stored, wanted[date] = scene.read(window, channels)
             stored *= self.gains[date, bands, None, None]
             stored += self.offsets[date, bands, None, None]
-            values[date] = np.clip(stored, -1e6, 1e6, out=stored)
+            values[date] = stored.clip(-LARGEST, LARGEST) if self.has_wild_values else stored
         return values, wanted
 
     def to_caller(self, values: np.ndarray, date: int, band: int) -> np.ndarray:
@@ -131,9 +134,11 @@ def plan_series(survey: Survey, facts: Facts) -> list[Series]:
         if channels.size == 0:
             continue
         gains, offsets, *usual = _common_units(survey, channels, facts)
+        ends = np.array([survey.lowest[channels], survey.highest[channels]]) * gains + offsets
+        wild = bool((np.abs(ends) > LARGEST).any())
         for own, run in _runs((survey.known_counts[channels] > 0).any(1)):
             place = dates[run], np.isin(run, own), days[dates[run]], facts.days is not None
-            found.append(Series(*place, channels[run], gains[run], offsets[run], *usual))
+            found.append(Series(*place, channels[run], gains[run], offsets[run], *usual, wild))
     return found
 
 

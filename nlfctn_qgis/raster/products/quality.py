@@ -42,10 +42,11 @@ def mask_classes(
     else:
         planes = [read(band) for band in scene.quality]
     classes = np.array([np.where(inside, Classifier(rule)(raw), CLEAR) for raw, inside in planes])
-    merged = np.where((classes == GAP).any(0), GAP, NO_DATA * (classes == NO_DATA).all(0))
+    merged = (classes == NO_DATA).all(0) * np.uint8(NO_DATA)
+    merged[(classes == GAP).any(0)] = GAP
     raw, inside = planes[0]
     named = named_ground(rule.kind, raw) * inside if preset else np.zeros(raw.shape, np.uint8)
-    return merged.astype(np.uint8), named
+    return merged, named
 
 
 def cloud_share(found: Selection, scene: Download, side: int = 48) -> float | None:

@@ -85,24 +85,26 @@ class Stack:
         return f'"{layer.name}", band {number}'
 
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = np.full((len(channels), *window.shape), np.nan)
+        values = np.empty((len(channels), *window.shape))
         wanted = np.zeros(values.shape, bool)
         asked: dict[Layer, dict[int, int]] = {}
         for row, channel in enumerate(channels):
             if channel in self.places:
                 layer, number = self.places[channel]
                 asked.setdefault(layer, {})[row] = number
+            else:
+                values[row] = np.nan
         for layer, rows in asked.items():
             numbers = list(rows.values())
             if self.alignments[layer].identical:
                 for row, state in zip(rows, layer.states(window, numbers)):
-                    np.copyto(values[row], state.stored, where=state.known)
+                    values[row] = state.stored
+                    values[row][~state.known] = np.nan
                     wanted[row] = state.gaps & (layer in self.targets)
             else:
                 read_known = partial(_known_values, layer, numbers)
-                values[list(rows)] = self.alignments[layer].read(
-                    window, read_known, values[list(rows)]
-                )
+                blank = np.full((len(rows), *window.shape), np.nan)
+                values[list(rows)] = self.alignments[layer].read(window, read_known, blank)
         return values, wanted
 
 

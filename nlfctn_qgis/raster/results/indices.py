@@ -50,7 +50,11 @@ class Index:
                 )
 
     def read(
-        self, result: Result, window: Window, errors: Reader | None, places: np.ndarray | None = None
+        self,
+        result: Result,
+        window: Window,
+        errors: Reader | None,
+        places: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The index and its expected error: in the whole window, or at flat `places` in it."""
 

@@ -60,6 +60,19 @@ def _shortened(errors: np.ndarray) -> np.ndarray:
     return ((bits + np.uint32(0x8000)) & np.uint32(0xFFFF0000)).view(np.float32)
 
 
+def _batches(layer: Layer) -> list[list[int]]:
+    firsts = range(0, len(layer.bands), BANDS_AT_ONCE)
+    return [layer.bands[first : first + BANDS_AT_ONCE] for first in firsts]
+
+
+def parts_of(
+    layer: Layer, channels: dict[int, int], cells: list[Window]
+) -> list[tuple[Window, np.ndarray]]:
+    """The windows and channels whose fills an `Assembly` takes, in its order."""
+    batches = [np.array([channels[number] for number in each]) for each in _batches(layer)]
+    return [(cell, batch) for cell in cells for batch in batches]
+
+
 class Assembly:
     """`channels` maps band numbers to the restoration's. `leaves_gaps` says that some stay unfilled."""
 
@@ -74,8 +87,7 @@ class Assembly:
     ) -> None:
         self.layer, self.source, self.channels = layer, layer.source, channels
         self.viewer, self.runtime = viewer, runtime
-        firsts = range(0, len(layer.bands), BANDS_AT_ONCE)
-        self.batches = [layer.bands[first : first + BANDS_AT_ONCE] for first in firsts]
+        self.batches = _batches(layer)
         restored, source = products["restored"], layer.source
         self.dtype, self.nodata = restored.dtype, restored.nodata
         # A GeoTIFF has one NoData value for all bands.
@@ -96,7 +108,9 @@ class Assembly:
             viewer.views,
         )
 
-    def write(self, restoration: Restoration, workspace: Workspace) -> LayerOutcome:
+    def write(
+        self, restoration: Restoration, fills: Iterator[dict[int, Fills]], workspace: Workspace
+    ) -> LayerOutcome:
         cells = restoration.grid.cells
         # Blocks that match the cells are each compressed once.
         block = restoration.grid.side if len(cells) > 1 and restoration.grid.side % 16 == 0 else 256
@@ -109,12 +123,6 @@ class Assembly:
                 for number in self.source.numbers:
                     name = self.source.band(number).GetDescription() or f"band {number}"
                     writers[role].name_band(number, f"{role}: {name}")
-            parts = [
-                (cell, np.array([self.channels[n] for n in numbers]))
-                for cell in cells
-                for numbers in self.batches
-            ]
-            fills = restoration.fills(parts, self.runtime)
             for done, cell in enumerate(cells):
                 self.runtime.report(done / len(cells))
                 self._write_cell(cell, restoration, fills, writers)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from osgeo import osr
+from osgeo import gdal, osr
 from qgis.core import QgsProcessingException
 
 from nlfctn_qgis.raster.reading.grids import converted, crs_change
 from nlfctn_qgis.raster.results import curves
 from scripts.rasters import TRANSFORM
 
-from .conftest import DAYS
+from .conftest import DAYS, SEASON
 
 # By id: top, left, bottom and right, in pixels. The first two overlap.
 FIELDS = {"007": (2, 3, 12, 20), "=1+1": (8, 8, 30, 14), "<b>north</b>": (20, 20, 99, 99)}
@@ -56,15 +56,31 @@ def table_of(series, run, places, **more):
     return dict(zip((row["id"] for row in rows[:: len(DAYS)]), figures.reshape(-1, len(DAYS), 3)))
 
 
+def haze_left(series):
+    """Of each date's near infrared."""
+    files = [gdal.Open(str(series.folder / f"{day}.tif")) for day in DAYS]
+    items = [each.GetRasterBand(4).GetMetadataItem("NLFCTN_HAZE_LEFT") for each in files]
+    return np.array([float(each or 0) for each in items])
+
+
+def test_observed_values_have_an_error_only_on_dates_with_missed_cloud(series):
+    cloudy, haze = SEASON.masks.any((0, 1)), haze_left(series)
+    assert not haze[~cloudy].any() and haze.any()
+    truth = SEASON.truth[:, :, 3] * 1e-4
+    for place in np.flatnonzero(haze):
+        misses = np.abs(series.values[:, :, 3] - truth)[~series.filled[:, :, 3, place], place]
+        assert np.mean(misses <= 2 * haze[place]) > 0.8 and haze[place] < 0.03
+
+
 @pytest.mark.parametrize("window", [1024, 16])
 def test_a_fields_figures_are_its_pixels_means(series, run, monkeypatch, window):
     monkeypatch.setattr(curves, "WINDOW_SIDE", window)
     found = table_of(series, run, FIELDS, INDEX="nir", OUTPUT_REPORT=str(run.path(".html")))
     assert list(found) == ["007", "'=1+1", "<b>north</b>"]
+    errors = np.where(series.filled, series.errors, haze_left(series))
     for figures, (top, left, bottom, right) in zip(found.values(), FIELDS.values()):
         planes = (
-            each[top:bottom, left:right, 3]
-            for each in (series.values, ~series.filled, series.errors)
+            each[top:bottom, left:right, 3] for each in (series.values, ~series.filled, errors)
         )
         np.testing.assert_allclose(figures.T, [each.mean((0, 1)) for each in planes], atol=1e-6)
     page = Path(run.results["OUTPUT_REPORT"]).read_text()

@@ -25,5 +25,5 @@ from .patches import (
     standardise_groups,
     unstandardise_groups,
 )
-from .planes import blur, box_mean, doubled, halved, joined
+from .planes import blur, box_mean, doubled, halved, joined, limited
 from .vectors import LANES

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from .vectors import LANES, at, fma, inline, kernel, load, splat, store
+from .vectors import LANES, at, fma, inline, kernel, larger, load, splat, store, where_nan
 
 STRIP = 4 * LANES
 
@@ -141,3 +142,25 @@ def halved(planes: np.ndarray) -> np.ndarray:
     out = np.empty((*rest, (rows + 1) // 2, (columns + 1) // 2), np.float32)
     _halve(_stack(planes), _stack(out))
     return out
+
+
+@kernel("void(f4[:, :, ::1], f4[:, ::1], f4[:, :, ::1])")
+def _limit(stack: np.ndarray, limits: np.ndarray, out: np.ndarray) -> None:
+    size, nothing = stack[0].size, splat(0)
+    for plane in range(len(stack)):
+        low, high, first = limits[0, plane], limits[1, plane], plane * size
+        for i in range(first, first + size - LANES + 1, LANES):
+            x = load(stack, i)
+            held = nothing - larger(nothing - larger(x, splat(low)), splat(-high))
+            store(out, i, where_nan(x, nothing, held))
+        for i in range(first + size - size % LANES, first + size):
+            value = at(stack, i)
+            out.ravel()[i] = min(max(value, low), high) if value == value else 0
+
+
+def limited(planes: np.ndarray, low: Any, high: Any, reuse: bool = False) -> np.ndarray:
+    stack, limits = _stack(planes), np.empty((2, *planes.shape[:-2]), np.float32)
+    out = stack if reuse else np.empty_like(stack)
+    limits[0], limits[1] = low, high
+    _limit(stack, limits.reshape(2, -1), out)
+    return out.reshape(planes.shape)
