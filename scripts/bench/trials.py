@@ -166,7 +166,7 @@ def _scores_row(label: str, figures: Sequence[float]) -> None:
         if np.isnan(x)
         else f"{x:.{2 + (label == 'Mean')}f}"
         if n in RATIOS
-        else f"{x:.{1 + (n == 3)}%}"
+        else f"{x:.{1 + (n == 3 or label == 'Mean')}%}"
         for n, x in enumerate(figures)
     ]
     row(label, *cells)

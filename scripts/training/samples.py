@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from nlfctn_qgis.core.scene import SNOW, WATER
-from nlfctn_qgis.core.screening.evidence import Cells
+from nlfctn_qgis.core.screening.evidence import NDVI_TOLERANCE, Cells
 
 from .ground import add_event, add_fields, add_seasons, add_surf
 from .lifting import lift_skies, spoiling
@@ -23,8 +23,8 @@ SHAPES = (
     (1, 64), (1, 56), (2, 56), (2, 64), (2, 48), (3, 56), (4, 48), (5, 48), (6, 40), (6, 40), (8, 40),
     (8, 40), (10, 32), (12, 32), (12, 32), (20, 24),
 )  # fmt: skip
-# What a spoiling of 1 is in NDVI, and the spoiling that a date labelled overcast is given.
-NDVI_TOLERANCE, OVERCAST = 0.06, 8.0
+# The spoiling that a date labelled overcast is given.
+OVERCAST = 8.0
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..scene import SNOW, WATER
 
 # Replacing sets in between these chances of being spoilt: high ones on their own, and lower ones
 # within this many cells of a mask or of a sure cloud, whose rim they probably are.
-ALONE, BESIDE_CLOUD, RIM_CELLS = (0.82, 0.94), (0.32, 0.57), 3
+ALONE, BESIDE_CLOUD, RIM_CELLS = (0.81, 0.93), (0.37, 0.55), 3
 # With no other date to compare with, the network doubts every rim somewhat.
 BESIDE_ON_LONE_DATE = (0.65, 0.85)
 # Specks of cloud pass for snow, and of shadow for water, so a class must fill a square of this side.
