@@ -100,7 +100,8 @@ class Stack:
                 for row, state in zip(rows, layer.states(window, numbers)):
                     values[row] = state.stored
                     values[row][~state.known] = np.nan
-                    wanted[row] = state.gaps & (layer in self.targets)
+                    if layer in self.targets:
+                        wanted[row] = state.gaps
             else:
                 read_known = partial(_known_values, layer, numbers)
                 blank = np.full((len(rows), *window.shape), np.nan)

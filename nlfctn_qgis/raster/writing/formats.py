@@ -213,7 +213,9 @@ class Product:
             gdal.GCI_GreenBand,
             gdal.GCI_BlueBand,
         ]
-        predictor = 3 if self.dtype.kind == "f" else 2 if self.dtype.itemsize < 8 else 1
+        # The floats' own predictor is slow, and gains little on errors, which are mostly zeros.
+        floats = self.dtype.kind == "f" and self.inherits
+        predictor = 3 if floats else 2 if self.dtype.itemsize < 8 else 1
         options = [
             *LOSSLESS["GTiff"], *self._signed_bytes("GTiff"), f"PREDICTOR={predictor}", "ZLEVEL=1",
             f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND",
