@@ -1,5 +1,6 @@
 """Tiles, blocks of channels, and the cluster."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -104,7 +105,8 @@ def cluster(tmp_path):
     # The workers cannot import QGIS or GDAL.
     for name in ("qgis", "osgeo"):
         (tmp_path / f"{name}.py").write_text("raise ImportError")
-    environment = {"PYTHONPATH": f"{tmp_path}:{ROOT}", "HOME": str(tmp_path)}
+    # They inherit the rest, which may choose BLAS's kernels, and so the rounding.
+    environment = {**os.environ, "PYTHONPATH": f"{tmp_path}:{ROOT}", "HOME": str(tmp_path)}
 
     def start(program, *arguments):
         command = [
