@@ -19,7 +19,7 @@ SERIES = ("forest", "ndvi", "scrub", "steppe", "valley")
 # RMSE over the hidden values, in stored units.
 TARGETS = {
     "farmland_clouds": 110,
-    "dryland_clouds": 43,
+    "dryland_clouds": 42,
     "coast_clouds": 150,
     "delta_stripes_two_dates": 232,
     "city_stripes": 12.6,

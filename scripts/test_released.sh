@@ -10,5 +10,7 @@ git archive d24f966 tests scripts pyproject.toml | tar -x -C "$folder"
 ln -s "$PWD/nlfctn_qgis" "$folder/nlfctn_qgis"
 export NLFCTN_DATA=${NLFCTN_DATA:-$(realpath -m ../shared/data)}
 cd "$folder"
-# The one that is left out counts the algorithms, and there were four.
-"$python" -m pytest --ignore tests/shipping -k "not test_unloading_leaves_nothing_behind" "$@"
+# One that is left out counts the algorithms, and there were four. The other times its kill by
+# `tile_size`, which does not cut a series; today's version of it does the same on one date.
+"$python" -m pytest --ignore tests/shipping \
+  -k "not test_unloading_leaves_nothing_behind and not test_a_cluster_gives_the_local_result" "$@"

@@ -80,7 +80,8 @@ def inpaint(
     patch_size, group_size : the side of a patch, and the patches in a group.
     global_ranks, group_ranks : (R12, R13, ...), or one number for all.
     iterations, rho : sweeps and proximal weight of the groups; of stage A for "global".
-    threads, memory_mb, tile_size : resources. The last two change the result slightly.
+    threads, memory_mb, tile_size : resources. The last two change the result slightly. A cloudy
+        series has windows of its own size, whatever the `tile_size`.
     scheduler : the address of a Dask scheduler to send tiles to.
     use_numba : False runs on NumPy alone.
     feedback : a `Feedback` that takes progress and messages, and can cancel.

@@ -13,8 +13,9 @@ LIKENESS, LEAST_CHANGE = 3.0, 0.06
 # With one other date: the variance of the change in ten days, as a share of the ground's. It
 # grows for a season. Dates that are not known are taken to be a month apart.
 CHANGE_IN_TEN_DAYS, SEASON_DAYS, UNDATED_DAYS = 0.7, 60, 30
-# With this many believed pixels, a date's own misfit says as much as the other dates' do.
-TELLING_PIXELS = 300
+# With this many believed pixels, a date's own misfit says as much as the other dates' do. More
+# of them also lie nearer to the gaps, so they count more than in proportion.
+TELLING_PIXELS, TELLING_POWER = 300, 1.2
 # What is added of these squares: the discord among the dates that make the prior, the date's
 # correction to it, and the haze that was taken off. With them the estimate fitted real series best.
 DISCORD, CORRECTION, HAZE = 0.1, 0.07, 0.4
@@ -39,7 +40,7 @@ class ErrorModel:
         usual, pattern = self._of_prior(date, found.prior)
         shares = np.abs(fill.weights[date, None]) / (np.abs(fill.weights[date]).sum() + TINY)
         discord = self.projected(shares, np.square(self.cells - self._cells(found.prior)))[0]
-        trust = found.believed / (found.believed + TELLING_PIXELS)
+        trust = 1 - 1 / (1 + (found.believed / TELLING_PIXELS) ** TELLING_POWER)
         far = 1 - 0.95 * self.blur(self._cells(found.weights), 1)
         variance = (
             (1 - trust) * (usual * (EVEN + PATTERNED * pattern) + DISCORD * discord)

@@ -23,10 +23,10 @@ from .regression import spread_from_rim
 DATES, MOST_CHANNELS = 6, 48
 # Values that are believed less are the group's gaps.
 LEAST_BELIEF = 0.4
-# A group's low ranks lose some fine detail. So groups gain only where the start misses the clear
-# ground within about REACH pixels by a share of that detail, in squares, and where a share of that
-# ground is clear. With more witnesses than a group holds, the start has seen more than it does.
-REACH, GAINS_IF_SHORT, GAINS_IF_LONG = 16.0, (0.1, 0.15), (2.0, 0.3)
+# Groups gain only where a share of the ground within about REACH pixels is clear. With more
+# witnesses than a group holds, the start has seen more than it does. It must then miss that ground by
+# a share of the fine detail, in squares, since low ranks lose some. Each pair is (miss, clear).
+REACH, GAINS_IF_SHORT, GAINS_IF_LONG = 16.0, (0.0, 0.1), (2.0, 0.3)
 # The fill moves half way to the groups' estimate where its misses are this many times theirs.
 HALVING_MISS = 1.5
 # At balanced effort: the members and their reach on a large scene, and the sweeps on a small one.

@@ -11,11 +11,11 @@ from ..kernels.protocol import Kernels
 
 # A history is kept to this many principal components for the curved part of the fit, which has
 # this many bell-shaped bumps. Dates with many bands are described by this many mixes of them.
-COMPONENTS, BUMPS, MOST_BANDS = 10, 96, 6
+COMPONENTS, BUMPS, MOST_BANDS = 10, 128, 6
 # The fit uses a sample of pixels, and this many neighbours count as one independent value.
 SAMPLE, PIXELS_PER_VALUE = 4000, 8
 # The priors' precisions, in independent values: of the level, the straight terms and the bumps.
-LEVEL_RIDGE, STRAIGHT_RIDGE, BUMP_RIDGE = 3.0, 8.0, 0.5
+LEVEL_RIDGE, STRAIGHT_RIDGE, BUMP_RIDGE = 3.0, 6.0, 0.3
 # A pixel that misses by this many times the median, in squares, counts half.
 OUTLYING = 6.0
 # The weights of the other dates' differences from the prior, and of its slopes.

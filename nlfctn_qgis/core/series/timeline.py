@@ -133,12 +133,13 @@ def plan_series(survey: Survey, facts: Facts) -> list[Series]:
         channels = grid[dates][:, (survey.known_counts[grid[dates]] > 0).any(0)]
         if channels.size == 0:
             continue
-        gains, offsets, *usual = _common_units(survey, channels, facts)
+        gains, offsets, middles, spreads = _common_units(survey, channels, facts)
         ends = np.array([survey.lowest[channels], survey.highest[channels]]) * gains + offsets
         wild = bool((np.abs(ends) > LARGEST).any())
         for own, run in _runs((survey.known_counts[channels] > 0).any(1)):
             place = dates[run], np.isin(run, own), days[dates[run]], facts.days is not None
-            found.append(Series(*place, channels[run], gains[run], offsets[run], *usual, wild))
+            units = gains[run], offsets[run], middles, spreads
+            found.append(Series(*place, channels[run], *units, wild))
     return found
 
 

@@ -184,7 +184,7 @@ class _Maker:
     def _greenest(self, period: Period, cell: Window) -> np.ndarray | None:
         if not self.greenness:
             return None
-        planes = [self.greenness.read(each, cell, False)[0] for each in period.dates]
+        planes = [self.greenness.read(each, cell, None)[0] for each in period.dates]
         return np.nan_to_num(planes, nan=-np.inf).argmax(0)
 
     def _combined(
