@@ -144,7 +144,7 @@ def run_curves() -> None:
             FEATURES=str(fields),
             OUTPUT="memory:",
         )[1]
-        zonal = {"INPUT": str(fields), "STATISTICS": [2], "OUTPUT": "memory:"}
+        zonal = {"INPUT": str(fields), "RASTER_BAND": 1, "STATISTICS": [2], "OUTPUT": "memory:"}
         theirs = sum(
             timed(
                 headless.run,
