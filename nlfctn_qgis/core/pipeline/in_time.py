@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from ..kernels.protocol import Kernels
 from ..methods.rounds import is_hurried
 from ..options import Options
+from ..planes import BYTE
 from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Fills, Scene, Window
@@ -73,21 +73,16 @@ class SeriesTask:
         deep = ndimage.minimum_filter(~fill.seen.any(0), 2 * UNGUIDED_DEPTH + 1)
         arrays = packed("unguided", deep, [deep, deep])
         for date in list(filled):
-            joined = self._joined(
-                date, filled.pop(date) * fill.units, values[date], runtime.kernels
-            )
+            joined = self._joined(fill, date, filled.pop(date) * fill.units)
             for band, *planes in zip(bands, joined, errors.pop(date) * fill.units):
                 arrays.update(packed(f"{date}_{band}", self.wanted[date, band], planes))
         return arrays
 
-    def _joined(
-        self, date: int, filled: np.ndarray, own: np.ndarray, kernels: Kernels
-    ) -> np.ndarray:
+    def _joined(self, fill: SeriesFill, date: int, filled: np.ndarray) -> np.ndarray:
         """The fill as it meets the values that are kept, and those that are only partly replaced."""
-        known, blur = ~np.isnan(own), kernels.blur
-        known = known[:1] if (known == known[:1]).all() else known
-        firmness = self.firmness.get(date, np.zeros(own.shape[1:], np.uint8)) / np.float32(255)
-        excess, kept = kernels.limited(own - filled, -np.inf, np.inf), known * (firmness == 0)
+        own, known, blur = fill.given[date], fill.known[date], fill.kernels.blur
+        firmness = self.firmness.get(date, np.zeros(own.shape[1:], np.uint8)) / BYTE
+        excess, kept = fill.kernels.limited(own - filled, -np.inf, np.inf), known * (firmness == 0)
         fading = blur(excess * kept, JOIN_SIGMA) / (blur(kept, JOIN_SIGMA) + np.float32(0.15))
         return filled + fading + (excess - fading) * (known * (1 - firmness))
 
@@ -165,7 +160,7 @@ class FillInTime:
         for date, firm in firmness.items():
             wanted[date] |= (firm > 0) & ~np.isnan(values[date]) & self.replaces[date]
         wanted &= self.fillable[..., None, None]
-        in_bytes = {date: np.round(255 * firm).astype(np.uint8) for date, firm in firmness.items()}
+        in_bytes = {date: np.round(BYTE * firm).astype(np.uint8) for date, firm in firmness.items()}
         verdicts, seed = self.screening.verdicts(window), (self.options.seed, cell.top, cell.left)
         about = series.days, series.dated, math.prod(self.scene.shape[:2]) > WHOLE_SAMPLE_PIXELS
         return SeriesTask(values, wanted, verdicts, in_bytes, *about, self.options, seed)

@@ -40,9 +40,10 @@ def misses_nearby(fill: SeriesFill, date: int, found: DateFill) -> np.ndarray:
     if weights.max() < least_support:
         return np.zeros(weights.shape, np.float16)
     misses, support = _around(found.clean - found.predicted, weights, kernels)
-    detail = found.predicted - kernels.blur(found.predicted, 1)
-    gains = misses > least * _around(detail, np.ones_like(weights), kernels)[0]
-    misses *= gains & (support > least_support)
+    misses *= support > least_support
+    if least:
+        detail = found.predicted - kernels.blur(found.predicted, 1)
+        misses *= misses > least * _around(detail, np.ones_like(weights), kernels)[0]
     return enlarged(misses.clip(max=1e4).astype(np.float16), 4, weights.shape)
 
 

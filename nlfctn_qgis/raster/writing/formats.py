@@ -213,7 +213,7 @@ class Product:
             gdal.GCI_GreenBand,
             gdal.GCI_BlueBand,
         ]
-        # The floats' own predictor is slow, and gains little on errors, which are mostly zeros.
+        # Errors do without the floats' own predictor: their small files grow, but are written sooner.
         floats = self.dtype.kind == "f" and self.inherits
         predictor = 3 if floats else 2 if self.dtype.itemsize < 8 else 1
         options = [
