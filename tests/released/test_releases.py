@@ -16,7 +16,7 @@ from ..support import CLOUD, CLOUDY, SCENE, TRUTH, error
 HERE = Path(__file__).parent
 RELEASES = {
     version: json.loads((HERE / f"interface_{version}.json").read_text())
-    for version in ("0.1.0", "0.2.0")
+    for version in ("0.1.0", "0.2.0", "0.3.0")
 }
 
 
@@ -62,7 +62,7 @@ def run_model(name, **inputs):
     return {name.lower(): results[name] for name in names}
 
 
-@pytest.mark.parametrize("version", RELEASES)
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
 def test_the_example_model_runs(run, version):
     results = run_model(f"try_a_fill_{version}.model3", CLEAR=run.file(TRUTH))
     (restored,) = (path for name, path in results.items() if "restored" in name)

@@ -101,10 +101,11 @@ def test_results_are_not_downloads_and_downloads_are_not_results(series, run):
         run("indexseries", INPUT_FOLDER=str(series.downloads), OUTPUT=str(run.path()))
 
 
-def test_the_results_of_0_2_0_lead_on(run, tmp_path):
+@pytest.mark.parametrize(("version", "zero"), [("0.2.0", 1000.0), ("0.3.0", 0.0)])
+def test_the_results_of_earlier_releases_lead_on(run, tmp_path, version, zero):
     """That release wrote this folder from a generated series."""
-    old = str(shutil.copytree(ROOT / "tests" / "released" / "results_0.2.0", tmp_path / "old"))
-    image = read_raster(sorted(Path(old).glob("*-??.tif"))[1]) - 1000.0
+    old = str(shutil.copytree(ROOT / "tests" / "released" / f"results_{version}", tmp_path / "old"))
+    image = read_raster(sorted(Path(old).glob("*-??.tif"))[1]) - zero
     index = run("indexseries", INPUT_FOLDER=old, INDEX="nir / red", OUTPUT=str(run.path()))[
         "OUTPUT"
     ]
@@ -115,9 +116,12 @@ def test_the_results_of_0_2_0_lead_on(run, tmp_path):
     assert min(row["observed"] for row in table.getFeatures()) < 1
 
 
-def test_the_example_model_goes_from_downloads_to_a_table(series, run):
+@pytest.mark.parametrize(
+    "path", ["nlfctn_qgis/examples/field_curves.model3", "tests/released/field_curves_0.3.0.model3"]
+)
+def test_the_example_model_goes_from_downloads_to_a_table(series, run, path):
     model = QgsProcessingModelAlgorithm()
-    assert model.fromFile(str(ROOT / "nlfctn_qgis" / "examples" / "field_curves.model3"))
+    assert model.fromFile(str(ROOT / path))
     given = {
         "DOWNLOADS": str(series.downloads),
         "FIELDS": write_features(run.path(".geojson"), {"a": (10.5, 20.5)}),
