@@ -7,27 +7,14 @@ from scipy import ndimage
 
 from ..kernels.protocol import Kernels
 from ..planes import ramp
-from ..scene import SNOW, WATER
 
 # Replacing sets in between these chances of being spoilt: high ones on their own, and lower ones
 # within this many cells of a mask or of a sure cloud, whose rim they probably are.
 ALONE, BESIDE_CLOUD, RIM_CELLS = (0.81, 0.93), (0.37, 0.55), 3
 # With no other date to compare with, the network doubts every rim somewhat.
 BESIDE_ON_LONE_DATE = (0.65, 0.85)
-# Specks of cloud pass for snow, and of shadow for water, so a class must fill a square of this side.
-EVENT_CELLS = 3
 # Cloud is thick from between these spoilings s, as s / (1 + s).
 THICK = (0.88, 0.93)
-
-
-def named_events(classes: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The provider's snow, and its water where there is usually none. That is ground, whatever it
-    looks like. Both arrays are (dates, rows, columns)."""
-    water = classes == WATER
-    events = (classes == SNOW) | (water & (2 * (water & known).sum(0) <= known.sum(0)))
-    if not events.any():
-        return events
-    return ndimage.grey_opening(events, (1, EVENT_CELLS, EVENT_CELLS))
 
 
 def with_thick_edges(verdict: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..runtime import Runtime
 from ..scene import SNOW, WATER, Facts, Scene, Window
 from ..series.timeline import Series
 from ..work import Arrays, Completer, Piece, TileGrid, TileStore, piece_key
-from .decision import firmness, named_events, with_thick_edges
+from .decision import firmness, with_thick_edges
 from .evidence import NDVI_TOLERANCE, Cells, tolerance
 from .network import judge
 from .optical import Optics
@@ -40,13 +40,12 @@ class ScreenTask:
             return {}
         verdict = judge(self.cells, runtime, self.passes)
         arrays = {"haze_left": np.zeros((len(known), 1 + len(self.cells.roles)))}
-        blur, events = runtime.kernels.blur, named_events(self.cells.classes, known)
+        blur = runtime.kernels.blur
         lone = np.count_nonzero(known.any((1, 2))) == 1
         for date in np.flatnonzero(known.any((1, 2))):
             spoiling = verdict.spoiling[date] / (1 + verdict.spoiling[date])
             planes = np.array([verdict.clearness[date], spoiling, *verdict.haze[date]])
             planes[0] = with_thick_edges(planes, known[date])
-            planes[:, events[date]] = np.eye(len(planes), 1)
             # Pixels lie between the centres of cells, so the cells beside known ones count too.
             planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6, blur))
             firm = firmness(planes[0], verdict.echoed[date], known[date], lone, runtime.kernels)
