@@ -11,6 +11,7 @@ import torch
 
 from .export import export
 from .fitting import PROCESSES, fit
+from .recipe import current_recipe
 from .sites import SHARES
 
 ROUNDS = 800
@@ -22,15 +23,16 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--leave-out", nargs="*", default=[], choices=SHARES, metavar="SITE")
     parser.add_argument("--checkpoint", type=Path, default=Path("build/training.pt"))
+    parser.add_argument("--folder", type=Path, help="write here, and leave the shipped weights")
     given = parser.parse_args()
     given.checkpoint.parent.mkdir(parents=True, exist_ok=True)
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     # Else glibc gives each step's memory back, and half the time goes to asking for it again.
     os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**30), MALLOC_TRIM_THRESHOLD_=str(2**31))
     with tempfile.TemporaryDirectory() as folder:
-        settings = f"{folder}/meeting", given.checkpoint, given.rounds, given.seed, given.leave_out
-        torch.multiprocessing.spawn(fit, settings, PROCESSES)
-    export(given.checkpoint)
+        recipe = current_recipe(given.rounds, given.seed, given.leave_out)
+        torch.multiprocessing.spawn(fit, (f"{folder}/meeting", given.checkpoint, recipe), PROCESSES)
+    export(given.checkpoint, given.folder)
 
 
 if __name__ == "__main__":

@@ -24,20 +24,25 @@ def _as_text(arrays: dict[str, np.ndarray]) -> str:
 
 
 @torch.no_grad()
-def export(checkpoint: Path) -> None:
-    model = Model()
-    model.load_state_dict(torch.load(checkpoint)["states"][0])
-    network.WEIGHTS_FILE.write_text(_as_text(model.exported()), "ascii")
+def export(checkpoint: Path, folder: Path | None = None) -> None:
+    """Into the project, unless a `folder` is given."""
+    model, saved = Model(), torch.load(checkpoint)
+    model.load_state_dict(saved["states"][0])
+    weights_file, record = (
+        folder / each.name if folder else each for each in (network.WEIGHTS_FILE, RECORD)
+    )
+    recipe, layers = json.dumps(saved["recipe"]), _as_text(model.exported())
+    weights_file.write_text(f'{{"recipe":{recipe},\n"layers":{layers}}}\n', "ascii")
     outputs = {}
     for name, cells in recorded_cells().items():
         evidence = Evidence(cells)
-        belief = evidence.first_belief
+        weights = evidence.first_weights
         for _ in range(network.PASSES):
-            evidence.compare(belief)
+            evidence.compare(weights)
             output = model(evidence).contiguous().numpy()
-            belief = network.belief_in(output[:, :1])
+            weights = network.weight_from(output[:, :1])
         chances = torch.sigmoid(torch.from_numpy(output)).numpy()
-        outputs[f"{name} clearness"] = 1 - chances[:, 0][SAMPLED]
+        outputs[f"{name} clear_sky"] = 1 - chances[:, 0][SAMPLED]
         outputs[f"{name} haze"] = chances[:, 2 + evidence.roles][SAMPLED]
-    RECORD.write_text(_as_text(outputs), "ascii")
-    print(f"Wrote {network.WEIGHTS_FILE.name} and {RECORD.name}.")
+    record.write_text(_as_text(outputs), "ascii")
+    print(f"Wrote {weights_file} and {record}.")

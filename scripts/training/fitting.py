@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -11,42 +12,49 @@ import torch
 from torch import distributed
 from torch.nn import functional as F
 
-from nlfctn_qgis.core.planes import box_mean, local_mean
+from nlfctn_qgis.core.planes import box_mean, local_mean, ramp
 from nlfctn_qgis.core.screening.evidence import Evidence
-from nlfctn_qgis.core.screening.network import PASSES, belief_in
+from nlfctn_qgis.core.screening.network import PASSES, weight_from
 
 from .model import Model
+from .recipe import Recipe
 from .samples import SHAPES, Sample, Sampler
 
 PROCESSES = 2
 # A round draws this many samples in each process, and takes a step for every few passes over them.
 ROUND_SAMPLES, STEP_PASSES = 12, 2
 RATE, MATRIX_RATE, DECAY, WARM_UP_ROUNDS = 3e-3, 0.012, 0.01, 6
-# The label rises from clear to spoilt between these spoilings.
-SPOILT = (0.55, 1.45)
+# The label rises from clear to contaminated between these contaminations.
+CONTAMINATED = (0.55, 1.45)
 # Cells beside a mask are few, but what stays there draws an outline, so they count this much more.
 RIM_WEIGHT = 2.0
+# Between these sizes a real change comes to count this much more, and on the newest date that much.
+CHANGED, CHANGE_WEIGHT, NEWEST_WEIGHT = (1.5, 3.0), 0.3, 2.0
 CHECKPOINT_ROUNDS = 25
 
 
 def losses(output: torch.Tensor, sample: Sample, evidence: Evidence) -> torch.Tensor:
     """Of the odds, the size and the air's share of the change."""
-    labelled = torch.from_numpy(sample.cells.known & ~np.isnan(sample.spoiling))
+    labelled = torch.from_numpy(sample.cells.known & ~np.isnan(sample.contamination))
     exact = labelled & torch.from_numpy(sample.exact)[:, None, None]
-    size = torch.from_numpy(np.nan_to_num(sample.spoiling).astype(np.float32))
-    spoilt = ((size - SPOILT[0]) / (SPOILT[1] - SPOILT[0])).clamp(0, 1)
-    odds = F.binary_cross_entropy_with_logits(output[:, 0], spoilt, reduction="none")
+    size = torch.from_numpy(np.nan_to_num(sample.contamination).astype(np.float32))
+    contaminated = ((size - CONTAMINATED[0]) / (CONTAMINATED[1] - CONTAMINATED[0])).clamp(0, 1)
+    odds = F.binary_cross_entropy_with_logits(output[:, 0], contaminated, reduction="none")
     sizes = F.smooth_l1_loss(output[:, 1], torch.log(size + 0.1), reduction="none")
     change, added = (
         torch.from_numpy(local_mean(each.astype(np.float32), evidence.seen, 1))
         for each in (evidence.change, sample.added / evidence.scale)
     )
     left = torch.sigmoid(output[:, 2 + evidence.roles]) * change - added
-    # Fills learn their level from the cells that are not plainly spoilt.
+    # Fills learn their level from the cells that are not plainly contaminated.
     shares = (left.square().mean(1) + 0.02).sqrt() * torch.from_numpy(evidence.seen[:, 0])
     rims = RIM_WEIGHT * torch.from_numpy(box_mean(1 - evidence.known[:, 0]) > 0)
+    changed = torch.from_numpy(ramp(sample.change, *CHANGED)) * (1 - contaminated)
+    changed[:-1] *= CHANGE_WEIGHT
+    changed[-1] *= NEWEST_WEIGHT
+    stress = 1 + rims * contaminated + rims / 3 + changed
     parts = (
-        odds * labelled * (1 + 0.4 * torch.log1p(size)) * (1 + rims * spoilt + rims / 3),
+        odds * labelled * (1 + 0.4 * torch.log1p(size)) * stress,
         0.3 * sizes * exact * (1 + rims),
         1.5 * shares * exact / (1 + (size / 2.5) ** 2),
     )
@@ -82,20 +90,18 @@ def _share_gradients(model: Model) -> None:
         gradient.copy_(part.view(gradient.shape))
 
 
-def fit(
-    rank: int, meeting: str, checkpoint: Path, rounds: int, seed: int, left_out: Collection[str]
-) -> None:
+def fit(rank: int, meeting: str, checkpoint: Path, recipe: Recipe) -> None:
     """Each round has a seed of its own, so carrying on from the checkpoint changes nothing."""
+    rounds, seed = recipe.rounds, recipe.seed
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(seed)
     distributed.init_process_group("gloo", f"file://{meeting}", world_size=PROCESSES, rank=rank)
-    model, sampler, first = Model(), Sampler(left_out), 0
+    model, sampler, first = Model(), Sampler(recipe.left_out), 0
     inner = [p for n, p in model.named_parameters() if "weight" in n and "verdict" not in n]
     others = [p for p in model.parameters() if not any(p is each for each in inner)]
     optimisers = Muon(inner), torch.optim.AdamW(others, RATE, (0.9, 0.98), weight_decay=DECAY)
-    settings = [rounds, seed, sorted(left_out)]
-    if checkpoint.exists() and (saved := torch.load(checkpoint))["settings"] == settings:
+    if checkpoint.exists() and (saved := torch.load(checkpoint)).get("recipe") == asdict(recipe):
         first = saved["round"]
         for each, state in zip((model, *optimisers), saved["states"]):
             each.load_state_dict(state)
@@ -108,7 +114,7 @@ def fit(
         if rank == 0 and ((number + 1) % CHECKPOINT_ROUNDS == 0 or number + 1 == rounds):
             states = [each.state_dict() for each in (model, *optimisers)]
             torch.save(
-                {"settings": settings, "round": number + 1, "states": states}, f"{checkpoint}~"
+                {"recipe": asdict(recipe), "round": number + 1, "states": states}, f"{checkpoint}~"
             )
             os.replace(f"{checkpoint}~", checkpoint)
             means = (total / CHECKPOINT_ROUNDS / ROUND_SAMPLES).double().numpy().round(3)
@@ -123,19 +129,19 @@ def _round(
     seed: tuple[int, int],
     rank: int,
 ) -> torch.Tensor:
-    """Every pass is learnt from, and gives the next one its beliefs."""
+    """Every pass is learnt from, and gives the next one its weights."""
     shared, rng = np.random.default_rng(seed), np.random.default_rng((*seed, rank + 1))
     shapes = [SHAPES[each] for each in shared.integers(len(SHAPES), size=ROUND_SAMPLES)]
     samples = [sampler.draw(rng, *shape) for shape in shapes]
     evidence = [Evidence(sample.cells) for sample in samples]
-    beliefs, passes = [each.first_belief for each in evidence], [0] * ROUND_SAMPLES
+    weights, passes = [each.first_weights for each in evidence], [0] * ROUND_SAMPLES
     total = torch.zeros(PASSES, 3)
     for turn, place in enumerate(shared.permutation(ROUND_SAMPLES * PASSES) % ROUND_SAMPLES, 1):
-        evidence[place].compare(beliefs[place])
+        evidence[place].compare(weights[place])
         output = model(evidence[place])
         parts = losses(output, samples[place], evidence[place])
         (parts.sum() * (1 if passes[place] else 0.6)).backward()
-        beliefs[place] = belief_in(output[:, :1].detach().contiguous().numpy())
+        weights[place] = weight_from(output[:, :1].detach().contiguous().numpy())
         total[passes[place]] += parts.detach()
         passes[place] += 1
         if turn % STEP_PASSES == 0:

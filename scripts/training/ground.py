@@ -1,4 +1,4 @@
-"""Made-up things that happen on the ground, and must not be taken for cloud.
+"""Synthetic things that happen on the ground, and must not be taken for cloud.
 
 Each function changes `ground`, (dates, bands, rows, columns), in place.
 """
@@ -88,6 +88,7 @@ def add_seasons(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> None
     for direction in ((-0.5, -0.2, -0.8, 0.5, -0.3, -0.6), (1, 1, 1, 0.7, 0.8, 0.9)):
         pattern = (1 + rng.uniform(0, 0.7) * _pattern(rng, ground[0], 0.3)).clip(-1, 3)
         steps = rng.normal(rng.normal(0, 0.6), 1, len(ground)) * log_uniform(rng, 0.015, 0.12)
+        steps[-1] *= rng.choice([1, 1, 3])
         path = (np.cumsum(steps) - np.cumsum(steps).mean()).clip(-0.4, 0.4).astype(np.float32)
         ground *= np.exp(path[:, None, None, None] * _spectrum(direction, microns) * pattern)
 
@@ -99,13 +100,59 @@ def _pattern(rng: Generator, image: np.ndarray, freedom: float) -> np.ndarray:
     return pattern / (pattern.std() + 1e-6) + freedom * field(rng, image.shape[-1])
 
 
-def add_event(rng: Generator, ground: np.ndarray, microns: np.ndarray, classes: np.ndarray) -> None:
-    """Snow, a flood, a fire or a building site, for one date or more. `classes` is what the
-    provider would call each cell, or None of it."""
-    first, side = rng.integers(len(ground)), ground.shape[-1]
+def _first_date(rng: Generator, count: int, newest: float) -> int:
+    """The newest date by that chance, since no later one confirms its change."""
+    return count - 1 if rng.random() < newest else int(rng.integers(count))
+
+
+def _some_parcels(rng: Generator, side: int, share: float) -> np.ndarray:
+    """How far each cell lies in a chosen field or stand. Stands have ragged edges."""
+    chosen = _halved((rng.random(FIELD_COUNT) < share).astype(np.float32)[_parcels(rng, side)])
+    if rng.random() < 0.3:
+        ragged = field(rng, side) + rng.uniform(0, 0.6) * rng.standard_normal((side, side))
+        chosen *= (ragged * 3 + rng.uniform(0, 3)).clip(0, 1).astype(np.float32)
+    return chosen
+
+
+def add_real_change(rng: Generator, ground: np.ndarray, other: np.ndarray) -> None:
+    """From some date on, parcels show `other` real ground, as after a harvest or a clear-cut."""
+    first = _first_date(rng, len(ground), 0.55)
+    last = first + rng.choice([1, 2, 99, 99, 99])
+    cover = _some_parcels(rng, ground.shape[-1], log_uniform(rng, 0.03, 0.6))
+    cover *= np.float32(min(1, rng.uniform(0.4, 1.6)))
+    ground[first:last] += cover * (other[first:last] - ground[first:last])
+
+
+def add_clearings(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> None:
+    """Felled or mown parcels: brighter in all but the near infrared, as under haze, but rough."""
+    side, first = ground.shape[-1], _first_date(rng, len(ground), 0.55)
+    cover = _some_parcels(rng, side, log_uniform(rng, 0.02, 0.35)) * rng.uniform(0.35, 1)
+    bare = _spectrum(COVERS[rng.choice([3, 5, 6, 6])], microns) * np.float32(rng.uniform(0.6, 1.3))
+    rough = rng.uniform(0.03, 0.2) * rng.standard_normal((side, side)) + 0.12 * field(rng, side)
+    for image in ground[first:]:
+        image += cover * (bare * np.exp(rough + rng.normal(0, 0.05)) - image)
+
+
+def add_roofs(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> np.ndarray:
+    """Roofs, quarries and salt pans, as bright as cloud on every date. Returns where they lie."""
+    side = ground.shape[-1]
+    cover = _some_parcels(rng, side, log_uniform(rng, 0.01, 0.1))
+    colour = by_band(rng.uniform(0.25, 0.7) * (microns / 0.55) ** rng.uniform(-0.2, 0.2))
+    roof = colour * np.exp(rng.uniform(0, 0.15) * rng.standard_normal((side, side)))
+    for image in ground:
+        image += cover * (roof * np.exp(rng.normal(0, 0.05)) - image)
+    return cover > 0.3
+
+
+def add_event(
+    rng: Generator, ground: np.ndarray, microns: np.ndarray, classes: np.ndarray | None
+) -> None:
+    """Snow, a flood, a fire or a building site, for one date or more. `classes`, if there are
+    any, is what the provider would call each cell."""
+    first, side = _first_date(rng, len(ground), 0.2), ground.shape[-1]
     dates = range(first, min(first + rng.choice([1, 1, 2, 3, 6, 99]), len(ground)))
     kind = rng.choice(["snow", "flood", "fire", "works"], p=[0.42, 0.28, 0.15, 0.15])
-    named = classes.any() and kind in ("snow", "flood")
+    named = classes is not None and kind in ("snow", "flood")
     pattern = _pattern(rng, ground[first], rng.uniform(0, 0.7))
     # Only the provider's word can tell a shapeless white patch from a cloud.
     shapeless = named and rng.random() < 0.5

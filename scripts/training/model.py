@@ -32,8 +32,8 @@ class Model(nn.Module):
         self.last, self.verdict = nn.Linear(WIDTH, WIDTH), nn.Linear(WIDTH, 2 + len(ROLES))
 
     def forward(self, evidence: Evidence) -> torch.Tensor:
-        """(dates, 2 + roles, rows, columns): the odds of being spoilt and the size of the
-        spoiling, both in logarithms, then for each role the odds that its change is the air's."""
+        """(dates, 2 + roles, rows, columns): the odds of being contaminated and the size of the
+        contamination, both in logarithms, then for each role the odds that its change is the air's."""
         features, others = zip(*map(evidence.features, range(len(evidence.values))))
         bands, shared = map(torch.from_numpy, (squashed(np.array(features)), np.array(others)))
         roles = torch.from_numpy(evidence.roles)
@@ -57,9 +57,9 @@ class Model(nn.Module):
 
     def _context(self, planes: torch.Tensor, evidence: Evidence) -> torch.Tensor:
         """What lies around on the same date, and at the same place on the others."""
-        known, belief = (
+        known, trusted = (
             F.avg_pool2d(torch.from_numpy(each), 2**LEVELS) + 1e-3
-            for each in (evidence.known, evidence.belief)
+            for each in (evidence.known, evidence.weights)
         )
         planes = planes * torch.from_numpy(evidence.known.any((1, 2, 3), keepdims=True))
         places = torch.arange(planes.shape[-1])
@@ -68,7 +68,7 @@ class Model(nn.Module):
         parts = [planes, around, F.max_pool2d(planes, 5, 1, 2)]
         for matrix in (evidence.before + evidence.after, evidence.others):
             mix = torch.from_numpy(matrix.astype(np.float32))
-            sums, counts = (torch.tensordot(mix, each, 1) for each in (planes * belief, belief))
+            sums, counts = (torch.tensordot(mix, each, 1) for each in (planes * trusted, trusted))
             parts.append(sums / (counts + 1e-9))
         return _pointwise(self.context, F.relu(_pointwise(self.gather, torch.cat(parts, 1))))
 

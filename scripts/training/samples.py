@@ -1,4 +1,4 @@
-"""Training samples: real clear dates, changed on the ground and then spoilt, so the labels are exact."""
+"""Training samples: real clear dates, changed on the ground and then contaminated, so the labels are exact."""
 
 from __future__ import annotations
 
@@ -12,30 +12,33 @@ from scipy import ndimage
 from nlfctn_qgis.core.scene import SNOW, WATER
 from nlfctn_qgis.core.screening.evidence import NDVI_TOLERANCE, Cells
 
-from .ground import add_event, add_fields, add_seasons, add_surf
-from .lifting import lift_skies, spoiling
-from .noise import by_band, cropped, field, log_uniform
+from . import ground as changes
+from . import provider
+from .lifting import contamination, lift_skies
+from .noise import by_band, cropped, log_uniform
 from .sites import MICRONS, SHARES, Site, read_lone_images, read_sites
-from .sky import crisp_sky, lifted_sky, made_up_sky, needless_mask
+from .sky import crisp_sky, lifted_sky, needless_mask, synthetic_sky
 
 # (dates, cells a side). The shapes take about the same time.
 SHAPES = (
     (1, 64), (1, 56), (2, 56), (2, 64), (2, 48), (3, 56), (4, 48), (5, 48), (6, 40), (6, 40), (8, 40),
     (8, 40), (10, 32), (12, 32), (12, 32), (20, 24),
 )  # fmt: skip
-# The spoiling that a date labelled overcast is given.
+# The contamination that a date labelled overcast is given.
 OVERCAST = 8.0
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`added` is what the air added to `cells.values`. `spoiling` is its size, and NaN where that
-    is not known; `exact` flags the dates on which `added` is."""
+    """`added` is what the air added to `cells.values`. `contamination` is its size, and NaN where
+    that is not known; `exact` flags the dates on which `added` is. `change` is how far the ground
+    has really moved since the last date that shows it. Sizes are in tolerances."""
 
     cells: Cells
     added: np.ndarray
-    spoiling: np.ndarray
+    contamination: np.ndarray
     exact: np.ndarray
+    change: np.ndarray
 
 
 class Sampler:
@@ -46,109 +49,137 @@ class Sampler:
     def draw(self, rng: Generator, count: int, side: int) -> Sample:
         natural = rng.random() < 0.3
         site = self._piece(rng, count, side, natural)
-        ground, masks, microns = site.values, site.masks, site.microns
-        classes = np.zeros(masks.shape, np.uint8)
-        if rng.random() < 0.4:
-            classes = _provider_classes(site)
+        ground, masks, microns, classes = site.values, site.masks, site.microns, site.classes
+        if rng.random() > (0.45 if classes is None else 0.8):
+            classes = None
+        elif classes is None:
+            classes = provider.synthetic_classes(site)
         if not natural:
-            _change_ground(rng, ground, microns, classes)
+            self._change_ground(rng, site, classes)
         ground *= by_band(log_uniform(rng, 0.75, 1.5) * np.exp(rng.normal(0, 0.1, len(microns))))
         if rng.random() < 0.3:
             ground += by_band(rng.uniform(0, 0.06) * (microns / 0.55) ** -rng.uniform(0, 3.5))
-        image, cloudiness, has_masks = ground.copy(), rng.uniform(0.15, 0.8), rng.random() < 0.8
-        for date in np.flatnonzero(site.clear):
-            if rng.random() < cloudiness * (0.6 if natural else 1):
-                image[date], mask = (
-                    lifted_sky(rng, ground[date], microns, self.skies)
-                    if rng.random() < 0.5
-                    else made_up_sky(rng, ground[date], microns)
-                )
-                if rng.random() < (0.35 if count == 1 else 0.1):
-                    image[date], mask = crisp_sky(rng, ground[date], microns)
-                elif rng.random() < 0.25:
-                    mask = ndimage.binary_dilation(mask, iterations=int(rng.integers(1, 4)))
-                masks[date] |= mask & (has_masks and rng.random() < 0.85)
-            elif rng.random() < 0.3:
-                masks[date] |= needless_mask(rng, side)
+        has_masks = classes is not None or rng.random() < 0.7
+        image = self._under_clouds(rng, site, classes, has_masks, 0.6 if natural else 1)
         if natural and not has_masks:
             masks[~site.clear] &= (image[~site.clear] <= 0.07).all(1)
-        if classes.any():
-            _misclassify(rng, classes, image, ground)
-        cells = Cells(image, ~masks, classes % 4, site.days, site.bands, True)
-        sample = _as_delivered(rng, cells, ground)
-        sample.spoiling[~site.clear], sample.spoiling[site.overcast] = np.nan, OVERCAST
-        return replace(sample, exact=site.clear)
+        if classes is None:
+            classes = np.zeros(masks.shape, np.uint8)
+        else:
+            provider.misclassify(rng, site, classes, image)
+        if not natural:
+            provider.leave_specks(rng, masks)
+        cells = Cells(image, ~masks, classes, site.days, site.bands, True)
+        sample = _as_delivered(rng, cells, ground, site.clear)
+        sample.contamination[~site.clear], sample.contamination[site.overcast] = np.nan, OVERCAST
+        return sample
+
+    def _under_clouds(
+        self,
+        rng: Generator,
+        site: Site,
+        classes: np.ndarray | None,
+        has_masks: bool,
+        weather: float,
+    ) -> np.ndarray:
+        """Adds to the site's masks and to the classes what the provider would."""
+        ground, masks, microns = site.values, site.masks, site.microns
+        image, cloudiness = ground.copy(), weather * rng.uniform(0.15, 0.8)
+        for date in np.flatnonzero(site.clear):
+            if rng.random() >= cloudiness:
+                if rng.random() < 0.3:
+                    masks[date] |= needless_mask(rng, ground.shape[-1])
+                continue
+            snow = np.zeros_like(masks[date])
+            if rng.random() < (0.35 if len(ground) == 1 else 0.1):
+                image[date], mask = crisp_sky(rng, ground[date], microns)
+            elif rng.random() < 0.5:
+                image[date], mask, snow = lifted_sky(rng, ground[date], microns, self.skies)
+            else:
+                image[date], mask = synthetic_sky(rng, ground[date], microns)
+            if rng.random() < 0.22:
+                mask = ndimage.binary_dilation(mask, iterations=int(rng.integers(1, 4))) & ~snow
+            masks[date] |= mask & (has_masks and rng.random() < 0.85)
+            if classes is not None:
+                hidden = (image[date] - ground[date])[0] > rng.uniform(0.05, 0.3)
+                classes[date][hidden & (rng.random() < 0.7)] = 0
+                classes[date][snow] = SNOW
+        return image
+
+    def _change_ground(self, rng: Generator, site: Site, classes: np.ndarray | None) -> None:
+        ground, microns = site.values, site.microns
+        if rng.random() < 0.4:
+            changes.add_surf(rng, ground, microns)
+        if classes is None or np.mean(classes > 0) < 0.01:
+            if rng.random() < 0.28:
+                changes.add_fields(rng, ground, microns)
+            if rng.random() < 0.3:
+                changes.add_real_change(rng, ground, self._other_ground(rng, site))
+            if rng.random() < 0.15:
+                changes.add_clearings(rng, ground, microns)
+        if rng.random() < 0.25:
+            changes.add_seasons(rng, ground, microns)
+        if rng.random() < 0.1:
+            roofs = changes.add_roofs(rng, ground, microns)
+            provider.mask_bright_ground(rng, site.masks, roofs)
+        while rng.random() < 0.36:
+            changes.add_event(rng, ground, microns, classes)
+
+    def _other_ground(self, rng: Generator, site: Site) -> np.ndarray:
+        """As many dates of another place and season, mostly of the same site."""
+        count, bands, side, _ = site.values.shape
+        own = [each for each in self.sites if each.name == site.name]
+        if not own or rng.random() < 0.3:
+            return self._still_image(rng, count, side).values[:, :bands]
+        other = _cut(rng, own[0], count, side, False)
+        dates = np.arange(count).clip(max=len(other.days) - 1)
+        return np.where(other.masks[dates, None], site.values, other.values[dates])
 
     def _piece(self, rng: Generator, count: int, side: int, natural: bool) -> Site:
-        """Some dates of a square of one site. Only a `natural` piece has its cloudy dates."""
-        if not natural and rng.random() < (0.4 if count == 1 else 0.15):
+        """Only a `natural` piece has its cloudy dates."""
+        if not natural and rng.random() < (0.4 if count == 1 else 0.13):
             return self._still_image(rng, count, side)
-        usable = [np.flatnonzero(site.clear | natural) for site in self.sites]
-        chances = np.array(
-            [SHARES[s.name] * min(len(u) / count, 1) ** 2 for s, u in zip(self.sites, usable)]
-        )
-        choice = rng.choice(len(chances), p=chances / chances.sum())
-        site, dates = self.sites[choice], usable[choice]
-        count = min(count, len(dates))
-        span = min(len(dates), int(count * log_uniform(rng, 1, 3)))
-        dates = dates[np.sort(rng.choice(span, count, False)) + rng.integers(len(dates) - span + 1)]
-        days = site.days[dates] * log_uniform(rng, 0.35, 1.4)
-        if rng.random() < 0.5:
-            dates, days = dates[::-1], -days[::-1]
-        values, masks = cropped(rng, side, [1, 2, 2, 2, 3], site.values[dates], site.masks[dates])
-        clear, overcast = site.clear[dates], site.overcast[dates]
-        # Masked values are often zeros, so on clear dates a cell that holds any is left out.
-        masks = masks > np.where(clear, 0, 0.7)[:, None, None]
-        return Site(site.name, values, masks, days, site.bands, clear, overcast)
+        usable = [np.count_nonzero(site.clear | natural) for site in self.sites]
+        chances = [SHARES[s.name] * min(n / count, 1) ** 2 for s, n in zip(self.sites, usable)]
+        site = self.sites[rng.choice(len(chances), p=np.divide(chances, sum(chances)))]
+        return _cut(rng, site, count, side, natural)
 
     def _still_image(self, rng: Generator, count: int, side: int) -> Site:
         (image,) = cropped(rng, side, [1, 2], self.images[rng.integers(len(self.images))])
         values = image * np.exp(rng.normal(0, 0.025, (count, len(image), 1, 1))).astype(np.float32)
         values += rng.uniform(0, 0.25, (count, 1, 1, 1)) * (np.roll(values, 1, 3) - values)
         values *= 1 + rng.uniform(0.01, 0.04) * rng.standard_normal((count, 1, side, side))
-        add_seasons(rng, values, np.array(list(MICRONS.values())))
+        changes.add_seasons(rng, values, np.array(list(MICRONS.values())))
         days, clear = np.cumsum(rng.choice([5.0, 5, 10, 20], count)), np.ones(count, bool)
         return Site("", values, np.zeros(values[:, 0].shape, bool), days, [*MICRONS], clear, ~clear)
 
 
-def _provider_classes(site: Site) -> np.ndarray:
-    """Roughly as Fmask and SCL tell water and snow. 4 is any other class."""
-    red, infrared = (site.values[:, site.bands.index(name)] for name in ("red", "nir"))
-    classes = np.where((infrared < 0.06) & (infrared < 1.2 * red), WATER, 4).astype(np.uint8)
-    if "swir16" in site.bands:
-        snow = (red > 2.3 * site.values[:, site.bands.index("swir16")]) & (infrared > 0.15)
-        classes[snow & site.clear[:, None, None]] = SNOW
-    return classes
+def _cut(rng: Generator, site: Site, count: int, side: int, natural: bool) -> Site:
+    """Some dates of a square of a site, forwards or backwards in time."""
+    dates = np.flatnonzero(site.clear | natural)
+    count = min(count, len(dates))
+    span = min(len(dates), int(count * log_uniform(rng, 1, 3)))
+    dates = dates[np.sort(rng.choice(span, count, False)) + rng.integers(len(dates) - span + 1)]
+    days = (site.days[dates] - site.days[dates[0]]) * log_uniform(rng, 0.35, 1.4)
+    if rng.random() < 0.5:
+        dates, days = dates[::-1], -days[::-1]
+    kinds = () if site.classes is None else (site.classes[dates] == kind for kind in (SNOW, WATER))
+    values, masks, *named = cropped(
+        rng, side, [1, 2, 2, 2, 3], site.values[dates], site.masks[dates], *kinds
+    )
+    clear, overcast = site.clear[dates], site.overcast[dates]
+    # Masked values are often zeros, so on clear dates a cell that holds any is left out.
+    masks = masks > np.where(clear, 0, 0.7)[:, None, None]
+    classes = np.select([a > 0 for a in named], [SNOW, WATER]).astype(np.uint8) if named else None
+    return Site(site.name, values, masks, days, site.bands, clear, overcast, classes)
 
 
-def _misclassify(
-    rng: Generator, classes: np.ndarray, image: np.ndarray, ground: np.ndarray
-) -> None:
-    """Cloud hides a class, and now and then specks of shadow pass for water and of cloud for snow."""
-    for plane, added in zip(classes, (image - ground).mean(1)):
-        plane[added > rng.uniform(0.02, 0.1)] = 0
-        if rng.random() < 0.1:
-            specks = field(rng, len(plane)) + rng.standard_normal(plane.shape) > 1.5
-            plane[specks & (added < -0.06)], plane[specks & (added > 0.3)] = WATER, SNOW
-
-
-def _change_ground(
-    rng: Generator, ground: np.ndarray, microns: np.ndarray, classes: np.ndarray
-) -> None:
-    if rng.random() < 0.4:
-        add_surf(rng, ground, microns)
-    if rng.random() < 0.33 and not np.isin(classes, (SNOW, WATER)).any():
-        add_fields(rng, ground, microns)
-    if rng.random() < 0.25:
-        add_seasons(rng, ground, microns)
-    while rng.random() < 0.38:
-        add_event(rng, ground, microns, classes)
-
-
-def _as_delivered(rng: Generator, cells: Cells, ground: np.ndarray) -> Sample:
+def _as_delivered(rng: Generator, cells: Cells, ground: np.ndarray, clear: np.ndarray) -> Sample:
     """As NDVI or as some of the bands, with or without names and units."""
     image, roles, chance = cells.values, list(cells.roles), rng.random()
-    size = spoiling(image - ground, ground)
+    size = contamination(image - ground, ground)
+    change, earlier, later = np.zeros_like(size), ground[clear][:-1], ground[clear][1:]
+    change[np.flatnonzero(clear)[1:]] = contamination(later - earlier, np.minimum(earlier, later))
     if chance < 0.12:
         red, infrared = roles.index("red"), roles.index("nir")
         image, ground = (
@@ -162,7 +193,7 @@ def _as_delivered(rng: Generator, cells: Cells, ground: np.ndarray) -> Sample:
         if chance < 0.3:
             kept = np.sort(rng.choice(len(roles), rng.integers(1, len(roles) + 1), False))
         image, ground, roles = image[:, kept], ground[:, kept], [roles[band] for band in kept]
-        size = spoiling(image - ground, ground)
+        size = contamination(image - ground, ground)
     added, chance = image - ground, rng.random()
     if chance < 0.35 and rng.random() < 0.4:
         image = image + np.float32(rng.uniform(0, 0.25) * (roles != ["ndvi"]))
@@ -171,7 +202,7 @@ def _as_delivered(rng: Generator, cells: Cells, ground: np.ndarray) -> Sample:
             image, added = _with_thermal_band(rng, image, added)
         roles = ["lone" if len(roles) == 1 else "other"] * image.shape[1]
     cells = replace(cells, values=image.astype(np.float32), roles=roles, physical=chance >= 0.35)
-    return Sample(cells, added, size, np.ones(len(image), bool))
+    return Sample(cells, added, size, clear, change)
 
 
 def _with_thermal_band(

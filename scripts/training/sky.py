@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from nlfctn_qgis.core.planes import blur, enlarged
 
-from .lifting import LENDING_SHARES, Sky, spoiling
+from .lifting import LENDING_SHARES, Sky, contamination
 from .noise import by_band, cropped, field, log_uniform
 
 
@@ -45,7 +45,7 @@ def _weather(rng: Generator, side: int) -> tuple[np.ndarray, np.ndarray, float]:
     return _softened(rng, depth, rng.choice([1, 4])), _softened(rng, shade, 5), blueness
 
 
-def made_up_sky(
+def synthetic_sky(
     rng: Generator, ground: np.ndarray, microns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     side = ground.shape[-1]
@@ -98,7 +98,7 @@ def crisp_sky(
 
 def _is_cloudy(added: np.ndarray, ground: np.ndarray, mask: np.ndarray) -> bool:
     """An even veil can be told from a change of season only by the clouds that come with it."""
-    return bool(np.mean(mask | (spoiling(added, ground) > 2)) > 0.03)
+    return bool(np.mean(mask | (contamination(added, ground) > 2)) > 0.03)
 
 
 def _faint_haze(
@@ -112,16 +112,17 @@ def _faint_haze(
     )
     added = 0.008 * veil * by_band((microns / 0.55) ** -rng.uniform(0, 1.5)) + 0.05 * light * ground
     size = log_uniform(rng, 0.25, 1.8) if cloudy else rng.uniform(0.15, 0.7)
-    return added * (size / (spoiling(added, ground).mean() + 1e-3))
+    return added * (size / (contamination(added, ground).mean() + 1e-3))
 
 
 def lifted_sky(
     rng: Generator, ground: np.ndarray, microns: np.ndarray, skies: Sequence[Sequence[Sky]]
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The image, the mask, and the cloud that the provider called snow."""
     site = skies[rng.choice(len(skies), p=LENDING_SHARES)]
     sky = site[rng.integers(len(site))]
-    *planes, mask = cropped(
-        rng, ground.shape[-1], [1, 2, 2, 2], sky.ground, sky.cloud, sky.faint, sky.mask
+    *planes, mask, snow = cropped(
+        rng, ground.shape[-1], [1, 2, 2, 2], sky.ground, sky.cloud, sky.faint, sky.mask, sky.snow
     )
     nearest = np.abs(np.log(microns[:, None] / sky.microns)).argmin(1)
     beyond = by_band(np.minimum(sky.microns[nearest] / microns, 1) ** rng.uniform(0, 0.9))
@@ -135,12 +136,14 @@ def lifted_sky(
         cloud = np.maximum(cloud, 0) + dimmed.clip(-0.9) * ground + hidden * (under - ground)
     chance = rng.random()
     if chance < 0.4:
-        cloud += faint * min(1.5, rng.uniform(0.3, 1.4) / (spoiling(faint, ground).mean() + 1e-3))
+        cloud += faint * min(
+            1.5, rng.uniform(0.3, 1.4) / (contamination(faint, ground).mean() + 1e-3)
+        )
     elif chance < 0.6:
         cloud += _faint_haze(rng, ground, microns, _is_cloudy(cloud, ground, mask > 0.9))
     if not mask.any() and rng.random() < 0.7:
         mask = cloud[0] * np.exp(0.3 * field(rng, len(mask))) > log_uniform(rng, 0.04, 0.3)
-    return np.maximum(ground + cloud, 0.1 * ground), mask > 0.9
+    return np.maximum(ground + cloud, 0.1 * ground), mask > 0.9, snow > 0
 
 
 def needless_mask(rng: Generator, side: int) -> np.ndarray:

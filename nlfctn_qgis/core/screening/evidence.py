@@ -13,16 +13,12 @@ import numpy as np
 
 from ..kernels import numpy_kernels
 from ..kernels.protocol import Kernels
-from ..planes import ramp
 from ..scene import SNOW, WATER
 
 # The network has weights for each role. The last two are for bands without a name.
 ROLES = ("blue", "green", "red", "nir", "swir16", "swir22", "ndvi", "lone", "other")
 BAND_FEATURES, SHARED_FEATURES = 13, 11
-# A value agrees with another date's from between these differences, in tolerances. That date must
-# weigh as much as a clear one a month away.
-ECHO, ECHO_SUPPORT = (1.0, 0.6), 0.04
-# The departure from an NDVI that counts as a spoiling of 1.
+# The departure from an NDVI that counts as a contamination of 1.
 NDVI_TOLERANCE = 0.06
 
 
@@ -40,12 +36,12 @@ class Cells:
 
 
 def tolerance(ground: np.ndarray, kernels: Kernels = numpy_kernels) -> np.ndarray:
-    """The departure from a reflectance that counts as a spoiling of 1."""
+    """The departure from a reflectance that counts as a contamination of 1."""
     return np.float32(0.012) + np.float32(0.1) * kernels.limited(ground, 0, np.inf)
 
 
 class Evidence:
-    """Call `compare` with the belief in each cell, then `features`, once for each pass."""
+    """Call `compare` with each cell's weight as clear, then `features`, once for each pass."""
 
     def __init__(self, cells: Cells, kernels: Kernels = numpy_kernels) -> None:
         self.cells, self.roles = cells, np.array([ROLES.index(role) for role in cells.roles])
@@ -66,12 +62,12 @@ class Evidence:
         self.before, self.after = near * (order[:, None] > order), near * (order[:, None] < order)
         self.others = 1 - np.eye(len(apart), dtype=np.float32)
         oddness = np.abs(self.values - (ground - self.centre) / self.scale).mean(1, keepdims=True)
-        self.first_belief = self.known / (1 + (oddness / 2) ** 3)
+        self.first_weights = self.known / (1 + (oddness / 2) ** 3)
 
-    def compare(self, belief: np.ndarray) -> None:
-        """Sums up, for each date, the believed values before it, after it, on all other dates,
+    def compare(self, clear: np.ndarray) -> None:
+        """Sums up, for each date, the clear values before it, after it, on all other dates,
         and on those that look like it."""
-        self.belief = weights = (belief + np.float32(1e-5)) * self.known
+        self.weights = weights = (clear + np.float32(1e-5)) * self.known
         projected, weighted = self.kernels.projected, self.values * weights
         matrices = self.before, self.after, self.others, self._likeness()
         self.sums = [projected(each, weighted) for each in matrices]
@@ -115,27 +111,11 @@ class Evidence:
         bands = np.empty((BAND_FEATURES, *values.shape), np.float32)
         for feature, (planes, gain) in zip(bands, products):
             np.multiply(planes, gain, out=feature)
-        shared = [self.known[date], self.around[date], self.belief[date], seen]
+        shared = [self.known[date], self.around[date], self.weights[date], seen]
         shared += [
             np.log(np.minimum(each, 8) + np.float32(1e-4)) / 4 + 0.75 for each in support[:3]
         ]
         return bands, np.concatenate([*shared, 2 * self.named[date], self.named_nearby[date]])
-
-    def echoed(self) -> np.ndarray:
-        """From 0 to 1: how well each cell agrees with the clear ground just before it, or just
-        after it. Such a value is more likely the last or the first of a change than a cloud."""
-        best = np.zeros(self.cells.known.shape, np.float32)
-        for sums, support in zip(self.sums[:2], self.support) if self.cells.physical else ():
-            for date in np.flatnonzero(self.cells.known.any((1, 2))):
-                guess = sums[date] / (support[date] + np.float32(1e-12))
-                allowed = tolerance(guess * self.scale + self.centre, self.kernels) / self.scale
-                size = np.square((self.values[date] - guess) / allowed).mean(0)
-                size = self.kernels.box_mean(size * self.known[date, 0]) / (
-                    self.around[date, 0] + 1e-6
-                )
-                agrees = ramp(np.sqrt(size), *ECHO) * ramp(support[date, 0], 0, ECHO_SUPPORT)
-                np.maximum(best[date], agrees, out=best[date])
-        return best
 
     def _detail_of(self, planes: np.ndarray, dates: slice | int) -> np.ndarray:
         known, around = self.known[dates], self.around[dates] + np.float32(1e-6)
@@ -143,7 +123,7 @@ class Evidence:
 
     def _likeness(self) -> np.ndarray:
         """Weights that favour the dates that look like a date, such as other snowy ones."""
-        values, weights = self.values[..., ::3, ::3].copy(), self.belief[..., ::3, ::3]
+        values, weights = self.values[..., ::3, ::3].copy(), self.weights[..., ::3, ::3]
         own = weights + np.float32(0.02) * self.known[..., ::3, ::3]
         squares = np.square(values).mean(1, keepdims=True)
 
@@ -161,7 +141,7 @@ class Evidence:
         """The change that alike ground elsewhere in the window does not share."""
         change, seen = self.change[date], self.seen[date]
         terms = np.concatenate([*guesses, seen])
-        weights = (self.belief[date] + np.float32(0.003)) * seen
+        weights = (self.weights[date] + np.float32(0.003)) * seen
         *sample, weights = (a[:, ::2, ::2].reshape(len(a), -1) for a in (terms, change, weights))
         gram, moments = np.split(
             self.kernels.gram(sample, weights[0])[: len(terms)], [len(terms)], 1

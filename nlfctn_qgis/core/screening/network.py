@@ -29,24 +29,24 @@ LEVELS, REACH = 3, 4
 
 @dataclass(frozen=True)
 class Verdict:
-    """By date and cell: the chance of being clear, and the likely size of the spoiling in
-    tolerances. `haze` has the bands too: the share of the change that is the air's. For `echoed`
-    see `Evidence`."""
+    """By date and cell: the clear-sky probability, and the likely contamination in tolerances.
+    `haze` has the bands too: the share of the change that is the air's. `support` is the lesser
+    weight of clear ground on the earlier and on the later dates; 1 is a clear view the same day."""
 
-    clearness: np.ndarray
-    spoiling: np.ndarray
+    clear_sky: np.ndarray
+    contamination: np.ndarray
     haze: np.ndarray
-    echoed: np.ndarray
+    support: np.ndarray
 
 
 @lru_cache(None)
 def load_weights() -> dict[str, np.ndarray]:
     """Each layer is a matrix with its bias in the last column."""
-    layers = json.loads(WEIGHTS_FILE.read_text("ascii"))
+    layers = json.loads(WEIGHTS_FILE.read_text("ascii"))["layers"]
     return {name: np.array(rows, np.float32) for name, rows in layers.items()}
 
 
-def belief_in(odds: np.ndarray) -> np.ndarray:
+def weight_from(odds: np.ndarray) -> np.ndarray:
     return np.square(_chance(-odds))
 
 
@@ -60,15 +60,15 @@ def judge(cells: Cells, runtime: Runtime, passes: int = PASSES) -> Verdict:
     values, known, classes = map(padded, (cells.values, cells.known, cells.classes))
     whole = replace(cells, values=values, known=known, classes=classes)
     evidence = Evidence(whole, runtime.kernels)
-    belief = evidence.first_belief
+    clear = evidence.first_weights
     for _ in range(passes):
-        evidence.compare(belief)
+        evidence.compare(clear)
         output = forward(evidence, runtime)
-        belief = belief_in(output[:, :1])
+        clear = weight_from(output[:, :1])
     output = output[..., :rows, :columns]
-    spoiling = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
-    echoed = evidence.echoed()[..., :rows, :columns]
-    return Verdict(_chance(-output[:, 0]), spoiling, _chance(output[:, 2:]), echoed)
+    contamination = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
+    support = np.minimum(*evidence.support[:2])[:, 0, :rows, :columns]
+    return Verdict(_chance(-output[:, 0]), contamination, _chance(output[:, 2:]), support)
 
 
 def forward(evidence: Evidence, runtime: Runtime) -> np.ndarray:
@@ -97,14 +97,14 @@ def forward(evidence: Evidence, runtime: Runtime) -> np.ndarray:
 
 def _surroundings(planes: np.ndarray, evidence: Evidence, kernels: Kernels) -> np.ndarray:
     """For all dates: what lies around on the same date, and at the same place on the others."""
-    known, belief = (pooled(each, 2**LEVELS) + 1e-3 for each in (evidence.known, evidence.belief))
+    known, clear = (pooled(each, 2**LEVELS) + 1e-3 for each in (evidence.known, evidence.weights))
     square = (1, 1, 2 * REACH + 1, 2 * REACH + 1)
     sums, counts = (
         ndimage.uniform_filter(a, square, mode="constant") for a in (planes * known, known)
     )
     parts = [planes, sums / counts, ndimage.maximum_filter(planes, (1, 1, 5, 5), mode="nearest")]
     for matrix in (evidence.before + evidence.after, evidence.others):
-        sums, counts = (kernels.projected(matrix, each) for each in (planes * belief, belief))
+        sums, counts = (kernels.projected(matrix, each) for each in (planes * clear, clear))
         parts.append(sums / (counts + 1e-9))
     return np.concatenate(parts, 1)
 

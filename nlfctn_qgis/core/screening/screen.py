@@ -43,8 +43,8 @@ class ScreenTask:
         blur = runtime.kernels.blur
         lone = np.count_nonzero(known.any((1, 2))) == 1
         for date in np.flatnonzero(known.any((1, 2))):
-            spoiling = verdict.spoiling[date] / (1 + verdict.spoiling[date])
-            planes = np.array([verdict.clearness[date], spoiling, *verdict.haze[date]])
+            spoiling = verdict.contamination[date] / (1 + verdict.contamination[date])
+            planes = np.array([verdict.clear_sky[date], spoiling, *verdict.haze[date]])
             planes[0] = with_thick_edges(planes, known[date])
             # Pixels lie between the centres of cells, so the cells beside known ones count too.
             planes = np.where(known[date], planes, local_mean(planes, known[date], 0.6, blur))

@@ -20,7 +20,7 @@ NAMED = {"bands": ["blue", "green", "red", "nir"], "scale": 1e-4, "effort": "fas
 @pytest.mark.parametrize("name", ["named", "unnamed"])
 def test_the_inference_gives_what_the_training_recorded(name, runtime):
     recorded, verdict = json.loads(RECORD.read_text()), judge(recorded_cells()[name], runtime)
-    for part in ("clearness", "haze"):
+    for part in ("clear_sky", "haze"):
         expected = recorded[f"{name} {part}"]
         np.testing.assert_allclose(getattr(verdict, part)[SAMPLED], expected, 5e-3, 2e-3)
     assert WEIGHTS_FILE.stat().st_size < 500_000
@@ -40,8 +40,8 @@ def test_any_window_gets_a_finite_verdict(runtime, dates, roles, shape, size, hi
     verdict = judge(
         Cells(values, known, np.zeros(known.shape, "u1"), days, roles, size == 1), runtime
     )
-    assert ((verdict.clearness >= 0) & (verdict.clearness <= 1)).all()
-    assert np.isfinite(verdict.spoiling).all() and np.isfinite(verdict.haze).all()
+    assert ((verdict.clear_sky >= 0) & (verdict.clear_sky <= 1)).all()
+    assert np.isfinite(verdict.contamination).all() and np.isfinite(verdict.haze).all()
 
 
 def test_each_value_gets_a_clearness():
