@@ -10,16 +10,18 @@ from types import ModuleType
 # For each folder, the modules that 0.1.0 had one level up.
 MOVED = {
     "algorithms.support": "base feedback settings layers styling inpainting_base",
-    "core.pipeline": "restoration executors tiling",
-    "core.tuning": "calibration validation holdout uncertainty",
-    "core.prepare": "survey blocks scaling overview",
-    "core.methods": "adaptive rounds published",
-    "core.start": "covariance guided patterns",
-    "core.fctn": "global_fit matching groups",
+    "core.pipeline": "restoration",
+    "core.work": "executors",
+    "core.spatial": "adaptive tiling scaling overview",
+    "core.spatial.tuning": "calibration validation holdout uncertainty",
+    "core.spatial.start": "covariance guided patterns",
+    "core.prepare": "survey",
+    "core.fctn": "global_fit matching groups rounds published",
     "core.kernels": "backend plan numpy_kernels jit jit.batch jit.dense jit.field jit.patches "
     "jit.product jit.tables jit.vectors",
     "raster.masking": "masks mask_rules pairing",
-    "raster.reading": "source footprint grids stack layer",
+    "raster.reading": "source grids",
+    "raster.sources": "stack layer",
     "raster.writing": "assembly formats storing workspace",
     "raster.reporting": "notices report pages",
 }
@@ -27,7 +29,7 @@ NEW_NAMES = {
     f"{__package__}.{folder.split('.')[0]}.{module}": f"{__package__}.{folder}.{module}"
     for folder, modules in MOVED.items()
     for module in modules.split()
-}
+} | {f"{__package__}.raster.footprint": f"{__package__}.core.prepare.footprint"}
 
 
 class _OldPaths:

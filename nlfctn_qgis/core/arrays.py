@@ -15,12 +15,12 @@ import numpy as np
 from .band_names import COMMON_NAMES, band_role
 from .errors import InpaintError, InpaintWarning
 from .options import Options
-from .pipeline.executors import cluster_for
 from .pipeline.restoration import Restoration, check_size, restore_scene
+from .prepare.series import day_numbers
 from .prepare.survey import survey_scene
 from .runtime import Feedback, Runtime, start_runtime
-from .scene import HUGE, ArrayScene, Facts
-from .series.timeline import day_numbers
+from .scene import CELL_SIDE, HUGE, ArrayScene, Facts, Window
+from .work.executors import cluster_for
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -76,12 +76,12 @@ def inpaint(
         from them, "replace" them, or "trust" the gaps and do not look.
     empty_dates : "leave" a date with no known value, or "fill" it from the others.
     valid_range : (low, high). It bounds the fill, and values outside it are not learnt from.
-    texture : "smooth" is the most accurate; "natural" adds made-up fine detail.
+    texture : "smooth" is the most accurate; "natural" adds synthetic fine detail.
     patch_size, group_size : the side of a patch, and the patches in a group.
     global_ranks, group_ranks : (R12, R13, ...), or one number for all.
     iterations, rho : sweeps and proximal weight of the groups; of stage A for "global".
-    threads, memory_mb, tile_size : resources. The last two change the result slightly. A cloudy
-        series has windows of its own size, whatever the `tile_size`.
+    threads, memory_mb, tile_size : resources. Only `tile_size`, which the fill in space reads,
+        changes the result.
     scheduler : the address of a Dask scheduler to send tiles to.
     use_numba : False runs on NumPy alone.
     feedback : a `Feedback` that takes progress and messages, and can cancel.
@@ -154,25 +154,27 @@ def _facts(shape: tuple[int, ...], bands: Sequence[str | None] | None, scale: fl
 def _assembled(
     scene: ArrayScene, restoration: Restoration, options: Options, runtime: Runtime
 ) -> Restored:
-    feedback, cells = runtime.feedback, restoration.grid.cells
+    feedback, cells = runtime.feedback, Window(0, 0, *scene.shape[:2]).cells(CELL_SIDE, CELL_SIDE)
     image = scene.image.astype(np.float64, order="C")
     missing = scene.gaps | ~(np.abs(image) < HUGE)
     image[missing] = np.nan
     error, missed = np.where(missing, np.nan, 0), np.zeros(image.shape, bool)
     clearness = np.zeros(image.shape, np.float32)
     channels, unguided = np.arange(image[0, 0].size), 0
-    for cell, found in zip(cells, restoration.fills([(each, channels) for each in cells], runtime)):
-        for channel in channels.reshape(scene.shape[2:]).T.ravel():
+    parts = [(cell, own) for cell in cells for own in channels.reshape(scene.shape[2:]).T]
+    for (cell, own), found in zip(parts, restoration.fills(parts, runtime)):
+        clear_sky = restoration.clear_sky(cell, own[0])
+        for channel, fills in found.items():
             place = (*cell.slices, *scene.place(channel))
-            clearness[place] = restoration.clearness(cell, channel) * ~missing[place]
-            if (suspects := restoration.suspects(cell, channel)) is not None:
-                missed[place] = suspects & ~missing[place]
-            if fills := found.get(channel):
+            clearness[place] = clear_sky * ~missing[place]
+            missed[place] = fills.marked("suspect") & ~missing[place]
+            if fills.values is not None and fills.errors is not None:
                 replaced = missed[place] & (options.missed == "replace") & ~np.isnan(fills.values)
-                missing[place] |= replaced
+                np.copyto(image[place], fills.towards(image[place]), where=replaced)
                 np.copyto(image[place], fills.values, where=missing[place])
+                missing[place] |= replaced
                 np.copyto(error[place], fills.errors, where=missing[place])
-                unguided += np.count_nonzero(fills.unguided & missing[place])
+                unguided += np.count_nonzero(fills.marked("unguided") & missing[place])
     empty = np.isnan(image).all((0, 1))
     for channel in channels:
         if empty[scene.place(channel)]:

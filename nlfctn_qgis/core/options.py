@@ -18,7 +18,7 @@ MISSED = ("keep", "replace", "trust")
 EMPTY_DATES = ("leave", "fill")
 TEXTURES = ("smooth", "natural")
 DEFAULT_MEMORY_MB = 1536
-MAX_CHANNELS = 8192
+MAX_CHANNELS = 50_000
 MAX_RANK = 64
 # The product of one factor's ranks: the size of the linear system that updates it.
 MAX_FACTOR_RANK = 1024
@@ -164,7 +164,8 @@ def parameter_count(shape: Sequence[int], ranks: Sequence[int]) -> int:
 
 
 def require_memory(needed_bytes: int, options: Options, what: str) -> None:
-    if needed_bytes > options.memory_bytes:
+    """For ranks and groups that the user has chosen. A limit below the default refuses nothing."""
+    if needed_bytes > max(options.memory_bytes, DEFAULT_MEMORY_MB * 2**20):
         raise InpaintError(
             f"{what} would need about {needed_bytes // 2**20} MB, and the memory limit is "
             f"{options.memory_bytes // 2**20} MB. Lower these settings, or raise the memory limit."

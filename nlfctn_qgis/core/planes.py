@@ -10,6 +10,8 @@ from scipy import ndimage
 
 Blur = Callable[[np.ndarray, float], np.ndarray]
 TINY, BYTE = np.float32(1e-12), np.float32(255)
+# Fills may pass the known extremes by this share of their range, but do not cross zero.
+OVERSHOOT = 0.1
 # A blur works on this many rows, and on this many values, at a time: the quickest of those tried.
 BLUR_BLOCK, CACHED_VALUES = 16, 100_000
 
@@ -84,6 +86,12 @@ def spread_into_holes(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
     shares = pooled(known, 2)
     coarse = spread_into_holes(pooled(planes * known, 2) / (shares + TINY), shares > 0)
     return np.where(known, planes, blur(enlarged(coarse, 2, known.shape[-2:]), 1))
+
+
+def with_overshoot(lowest: float, highest: float) -> tuple[float, float]:
+    """What a fill may reach, given the known extremes. A positive variable stays positive."""
+    margin = OVERSHOOT * (highest - lowest)
+    return max(lowest - margin, 0.51 * lowest if lowest >= 0 else -np.inf), highest + margin
 
 
 def ramp(values: np.ndarray, start: float, stop: float) -> np.ndarray:

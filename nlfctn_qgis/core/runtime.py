@@ -69,6 +69,11 @@ class Runtime:
     span: tuple[float, float] | None = (0.0, 1.0)
     closed: threading.Event = field(default_factory=threading.Event)
 
+    @property
+    def spare_threads(self) -> int:
+        """For a library with threads of its own."""
+        return 1 if _in_pool() else self.threads
+
     def check(self) -> None:
         if self.closed.is_set() or self.feedback.cancelled():
             raise Cancelled

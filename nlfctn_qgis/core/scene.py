@@ -1,4 +1,4 @@
-"""How the core sees an image of any size, and the pieces that it cuts from one."""
+"""How the core sees layers and arrays, channel by channel, and the pieces that it cuts from them."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ import numpy as np
 
 # Values this large are the fill values of float32 files, not measurements.
 HUGE = 3e38
+# Results are put together in squares of this side.
+CELL_SIDE = 512
 # The providers' classes that screening is told of, and the name of a band that is not light.
 SNOW, WATER, NOT_OPTICAL = 1, 2, "not optical"
 
@@ -34,6 +36,9 @@ class Window(NamedTuple):
         return Window(
             self.top - margin, self.left - margin, self.bottom + margin, self.right + margin
         )
+
+    def moved(self, down: int, right: int) -> Window:
+        return Window(self.top + down, self.left + right, self.bottom + down, self.right + right)
 
     def overlap(self, other: Window) -> Window:
         top, left = max(self.top, other.top), max(self.left, other.left)
@@ -171,9 +176,24 @@ class Facts:
 
 @dataclass
 class Fills:
-    """For one channel in one window: NaN where nothing was filled. `unguided` marks the
-    values that lie deep in a gap that no band or date saw."""
+    """One channel in one window. `values` is NaN where nothing was filled. `share` is the weight
+    of the blocks that gave a value, and `days` the time to the nearest clear observation.
 
-    values: np.ndarray
-    errors: np.ndarray
-    unguided: np.ndarray | bool = False
+    `marks` flags pixels. `suspect`: taken for cloud, haze or shadow. `in_doubt`: may be a change
+    that no date on one side confirms. `ground`: masked, but proven to be ground. `other_sensor`:
+    seen by one. `unseen`: by every date. `unguided`: deep in such ground. `outside`: of the scene's
+    outline. `unworked`: in a block that was not asked for.
+    """
+
+    marks: dict[str, np.ndarray]
+    values: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    share: np.ndarray | float = 1.0
+    days: np.ndarray | None = None
+
+    def towards(self, observed: np.ndarray) -> np.ndarray:
+        """What replaces observed values: a block that gave none would keep them."""
+        return observed + self.share * (self.values - observed)
+
+    def marked(self, name: str) -> np.ndarray | np.bool_:
+        return self.marks.get(name, np.False_)

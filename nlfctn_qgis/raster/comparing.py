@@ -14,9 +14,9 @@ from ..core.scene import Window
 from .gdal_calls import WRITE_CURE, explained
 from .job import FillNoData, Input, Job, MaskRule, Polygons, RasterFile
 from .reading.alignment import Alignment
-from .reading.layer import Layer, open_layers
 from .reading.source import Sources
 from .reporting.pages import element, page, table
+from .sources.layer import Layer, open_layers
 from .writing.workspace import open_workspace
 
 WINDOW_VALUES = 4_000_000

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..core.errors import InpaintError
 from ..redaction import redacted
 
 LONGEST_CAUSE = 400
+RENAME_WAITS = (0.05, 0.2, 0.5, 1.0)
 WRITE_CURE = (
     "Check that the disk is not full and that the folder can be written to, then run again."
 )
@@ -69,6 +72,15 @@ def configured(name: str, value: str) -> Iterator[None]:
         yield
     finally:
         write(name, previous)
+
+
+def renamed(path: Path, target: Path) -> Path:
+    """On Windows a virus scanner may hold a new file for a moment."""
+    for wait in RENAME_WAITS:
+        with suppress(PermissionError):
+            return path.replace(target)
+        time.sleep(wait)
+    return path.replace(target)
 
 
 def band_dtype(band: Any) -> np.dtype:

@@ -12,50 +12,27 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import InpaintError
-from ..core.pipeline.executors import Executor, cluster_for
 from ..core.pipeline.restoration import check_size, restore_scene
 from ..core.prepare.survey import Survey, survey_scene
 from ..core.runtime import Feedback, Runtime, start_runtime
-from ..core.scene import Facts
-from ..redaction import redacted
+from ..core.scene import CELL_SIDE, Facts
+from ..core.work.executors import Executor, cluster_for
 from .gdal_calls import WRITE_CURE, explained
-from .job import Job, Polygons
+from .job import Job
 from .masking.mask_rules import Classifier
-from .outcome import LayerOutcome, Outcome
-from .reading.chronology import date_layers
-from .reading.layer import Layer, open_layers
+from .outcome import LayerOutcome, Outcome, Recorder
 from .reading.names import band_in
-from .reading.outline import find_outline
 from .reading.source import Sources
-from .reading.stack import Stack, build_stacks
 from .reporting.notices import announce_gaps, announce_result, announce_size
 from .reporting.report import render_report
 from .reporting.views import Viewer
-from .writing.assembly import Assembly, parts_of, products_of
+from .sources.chronology import date_layers
+from .sources.layer import Layer, open_layers
+from .sources.outline import find_outline
+from .sources.stack import Stack, build_stacks
+from .writing.assembly import Assembly, batches_of, products_of
 from .writing.formats import Product
 from .writing.workspace import TILE_FORMAT, Workspace, open_workspace
-
-
-class _Recorder(Feedback):
-    """Passes everything on without its secrets, and keeps the warnings for the report."""
-
-    def __init__(self, listener: Feedback, warnings: list[str]) -> None:
-        self.listener, self.warnings = listener, warnings
-
-    def progress(self, fraction: float) -> None:
-        self.listener.progress(fraction)
-
-    def info(self, message: str) -> None:
-        self.listener.info(redacted(message))
-
-    def warn(self, message: str) -> None:
-        message = redacted(message)
-        if message not in self.warnings:
-            self.warnings.append(message)
-            self.listener.warn(message)
-
-    def cancelled(self) -> bool:
-        return self.listener.cancelled()
 
 
 def run_job(
@@ -67,7 +44,7 @@ def run_job(
     """`warnings` are what the caller found, for the log and the report. `finish` may stage more
     files, which appear together with the results."""
     started, outcome, options = time.monotonic(), Outcome(), job.options
-    feedback = _Recorder(feedback or Feedback(), outcome.warnings)
+    feedback = Recorder(feedback or Feedback(), outcome.warnings)
     for warning in warnings:
         feedback.warn(warning)
     with ExitStack() as resources:
@@ -81,7 +58,7 @@ def run_job(
             layer: products_of(layer, layer.spec.outputs) for layer in layers if layer.spec.outputs
         }
         paths = [product.path for each in products.values() for product in each.values()]
-        inputs = sources.files + _polygon_files(job)
+        inputs = sources.files + job.polygon_files
         workspace = resources.enter_context(
             open_workspace([*paths, job.report] if job.report else paths, inputs)
         )
@@ -89,7 +66,7 @@ def run_job(
             for product in each.values():
                 product.check(workspace)
         announce_size(
-            [p for each in products.values() for p in each.values()], workspace.folder, feedback
+            [p for each in products.values() for p in each.values()], 1, workspace.folder, feedback
         )
 
         runtime = resources.enter_context(
@@ -131,11 +108,6 @@ def _open_layers(job: Job, sources: Sources, runtime: Runtime) -> list[Layer]:
     return layers
 
 
-def _polygon_files(job: Job) -> list[str]:
-    masks = [job.keep_out, *(mask for spec in job.inputs for mask in spec.masks)]
-    return [m.source for m in masks if isinstance(m, Polygons) and os.path.exists(m.source)]
-
-
 class _StackRun:
     def __init__(
         self,
@@ -170,10 +142,13 @@ class _StackRun:
         dates = sum(len(layer.dates) for layer in products)
         kinds = {layer: each.kind for each in stack.dates for layer, _ in each.bands}
         written, marks = {}, np.linspace(1 - edge, 1, len(stack.targets) + 1)
-        cells = restoration.grid.cells
+        cells = stack.grid.extent.cells(CELL_SIDE, CELL_SIDE)
         # One queue for all layers, so that the next is blended while this one is written.
         parts = [
-            p for each in stack.targets for p in parts_of(each, stack.channels_of(each), cells)
+            (cell, np.array([stack.channels_of(layer)[number] for number in batch]))
+            for layer in stack.targets
+            for cell in cells
+            for batch in batches_of(layer)
         ]
         fills = restoration.fills(parts, runtime)
         for done, layer in enumerate(stack.targets):
@@ -184,13 +159,15 @@ class _StackRun:
             for view in viewer.views:
                 view.kind = kinds[layer], len(layer.bands) == 1 and band_in(layer.name)
             assembly = Assembly(layer, products[layer], channels, leaves_gaps, viewer, part)
-            written[layer] = assembly.write(restoration, fills, self.workspace)
+            written[layer] = assembly.write(cells, fills, restoration.haze_left, self.workspace)
         return written
 
     def _fingerprint(self, survey: Survey, facts: Facts, inputs: list[str]) -> str:
         """Of all that decides the tiles. Where they are solved does not."""
         job = self.job
-        options = replace(job.options, threads=None, scheduler=None, texture="smooth")
+        options = replace(
+            job.options, threads=None, memory_mb=None, scheduler=None, texture="smooth"
+        )
         specs = ascii(
             [(spec.raster, spec.masks, spec.rule, bool(spec.outputs)) for spec in job.inputs]
         )

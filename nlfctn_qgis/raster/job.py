@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
@@ -81,10 +82,12 @@ class Outputs:
     restored: str
     filled: str | None = None
     error: str | None = None
+    days: str | None = None
+    observed: str | None = None
 
     @property
     def paths(self) -> list[str]:
-        return [path for path in (self.restored, self.filled, self.error) if path]
+        return [path for path in vars(self).values() if path]
 
 
 @dataclass(frozen=True)
@@ -128,3 +131,8 @@ class Job:
     keep_in: bool = False
     one_outline: bool = False
     credits: tuple[str, ...] = ()
+
+    @property
+    def polygon_files(self) -> list[str]:
+        masks = [self.keep_out, *(mask for spec in self.inputs for mask in spec.masks)]
+        return [m.source for m in masks if isinstance(m, Polygons) and os.path.exists(m.source)]

@@ -44,7 +44,7 @@ def list_scenes(folder: str, query: Query, feedback: Feedback | None = None) -> 
     with closing(Library()) as library:
         found = Selection(library)
         try:
-            find_scenes(found, folder, "", query.corrections, runtime)
+            find_scenes(found, folder, query.corrections, runtime)
             series = understand(found, query, runtime)
         except InpaintError as error:
             if not found.scenes and not found.skipped:
@@ -57,14 +57,15 @@ def list_scenes(folder: str, query: Query, feedback: Feedback | None = None) -> 
                 runtime.feedback.warn(warning)
             spare = set(map(id, spare_versions(found, series)))
             found.keep(lambda each: id(each) not in spare, EARLIER_VERSION)
-            days = {
-                id(s): d for d, each in series.days.items() for versions in each for s in versions
-            }
+            days = {id(s): d for d, each in series.all_days for versions in each for s in versions}
             for done, scene in enumerate(found.scenes):
                 runtime.report(done / len(found.scenes))
                 day = days[id(scene)]
                 guides = not (query.start or day) <= day <= (query.end or day)
                 reason = "It is outside the period, and only guides the fill." * guides
+                reason = reason or "It lies beside the area, and only guides the fill." * (
+                    day not in series.shown
+                )
                 with found.trying(scene):
                     rows.append(
                         _row(found, scene, str(day), True, reason, cloud_share(found, scene))

@@ -8,19 +8,49 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core.runtime import Feedback
+from ..redaction import redacted
+
+if TYPE_CHECKING:
+    from .results.describing import Entry
+
 MASKED, MISSED = 1, 2
-# Metadata items of a result. Below this share of observed values, a date is called made up.
+# Metadata items of a result. Below this share of observed values, a date is called predicted.
 OBSERVED_ITEM, ERROR_ITEM = "NLFCTN_OBSERVED", "NLFCTN_EXPECTED_ERROR"
-INDEX_ITEM, HAZE_ITEM, MADE_UP = "NLFCTN_INDEX", "NLFCTN_HAZE_LEFT", 0.005
+INDEX_ITEM, HAZE_ITEM, PREDICTED = "NLFCTN_INDEX", "NLFCTN_HAZE_LEFT", 0.005
+
+
+class Recorder(Feedback):
+    """Passes everything on without its secrets, and keeps the warnings for the report."""
+
+    def __init__(self, listener: Feedback, warnings: list[str]) -> None:
+        self.listener, self.warnings = listener, warnings
+
+    def progress(self, fraction: float) -> None:
+        self.listener.progress(fraction)
+
+    def info(self, message: str) -> None:
+        self.listener.info(redacted(message))
+
+    def warn(self, message: str) -> None:
+        message = redacted(message)
+        if message not in self.warnings:
+            self.warnings.append(message)
+            self.listener.warn(message)
+
+    def cancelled(self) -> bool:
+        return self.listener.cancelled()
 
 
 @dataclass
 class Tally:
     """Each value is one of known, filled, unfilled and outside. A `missed` cloud is known, or else
-    filled and `replaced`. `squared_error` sums the squares of the filled values' expected errors."""
+    filled and `replaced`. `squared_error` sums the squares of the filled values' expected errors.
+    The last four count the values that have the marks of those names in `Fills`."""
 
     known: int = 0
     filled: int = 0
@@ -30,6 +60,10 @@ class Tally:
     squared_error: float = 0.0
     missed: int = 0
     replaced: int = 0
+    unseen: int = 0
+    in_doubt: int = 0
+    ground: int = 0
+    other_sensor: int = 0
 
     @property
     def inside(self) -> int:
@@ -56,8 +90,8 @@ def root_mean_square(errors: Sequence[tuple[float, int]]) -> float:
 
 
 def observed_words(share: float) -> str:
-    if share < MADE_UP:
-        return "made up"
+    if share < PREDICTED:
+        return "predicted"
     return f"{min(share, 0.99) if share < 1 else 1:.0%} observed"
 
 
@@ -103,6 +137,7 @@ class DateSummary:
     mask: str
     view: DateView
     tallies: dict[int, Tally]
+    days_apart: float | None = None
 
     @cached_property
     def total(self) -> Tally:
@@ -128,13 +163,15 @@ class DateSummary:
 
 @dataclass
 class LayerOutcome:
-    """`tallies` and `dates` are by band number; the dates count from 1."""
+    """`tallies` and `dates` are by band number; the dates count from 1. `days_apart` is the median
+    time from its pixels to a clear observation."""
 
     name: str
     mask: str
     tallies: dict[int, Tally]
     dates: dict[int, int]
     views: list[DateView]
+    days_apart: float | None = None
 
     @property
     def total(self) -> Tally:
@@ -158,14 +195,20 @@ class LayerOutcome:
 
 @dataclass
 class Outcome:
+    """Of a folder of results, `entries` has all dates, and `kept` those of the period that were
+    up to date, and so are not among the `layers`."""
+
     layers: list[LayerOutcome] = field(default_factory=list)
     choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    entries: list[Entry] = field(default_factory=list)
+    kept: list[Entry] = field(default_factory=list)
+    settings: dict[str, str] = field(default_factory=dict)
 
     @property
     def total(self) -> Tally:
-        return total(layer.total for layer in self.layers)
+        return total([*(layer.total for layer in self.layers), *(e.tally for e in self.kept)])
 
     @property
     def dates(self) -> list[DateSummary]:
@@ -176,7 +219,7 @@ class Outcome:
                 day = date_label(view.moment) or f"date {place}," * (len(layer.views) > 1)
                 label = layer.name if layer.name.startswith(day) else f"{day} {layer.name}"
                 tallies = {number: layer.tallies[number] for number in view.bands}
-                found.append(DateSummary(label, layer.mask, view, tallies))
+                found.append(DateSummary(label, layer.mask, view, tallies, layer.days_apart))
         if all(each.view.moment for each in found):
             found.sort(key=lambda each: each.view.moment or datetime.min)
         return found

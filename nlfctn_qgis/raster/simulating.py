@@ -65,9 +65,7 @@ def simulate_gaps(
         )
         for product in products:
             product.check(workspace)
-        image, *masks = (
-            resources.enter_context(p.writing(workspace, BLOCK, runtime)) for p in products
-        )
+        image, *masks = (resources.enter_context(p.writing(workspace, runtime)) for p in products)
         windows = source.grid.extent.cells(BLOCK, 16 * BLOCK)
         for done, window in enumerate(windows):
             gaps = maker.gaps(window, 1)

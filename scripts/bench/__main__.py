@@ -4,7 +4,20 @@ import argparse
 from pathlib import Path
 
 from ..shared_data import DATA
-from . import cases, cave, extent, scaling, series, shares, single, solver, speed, trials, workflow
+from . import (
+    cases,
+    cave,
+    extent,
+    scaling,
+    series,
+    shares,
+    single,
+    sites,
+    solver,
+    speed,
+    trials,
+    workflow,
+)
 
 SECTIONS = (
     "trials", "sites", "series", "replacing", "cases", "stages", "fresh", "temperature", "texture",
@@ -29,7 +42,7 @@ def main() -> None:
         )
     sections = {
         "trials": trials.run,
-        "sites": trials.run_sites,
+        "sites": sites.run,
         "listing": workflow.run_listing,
         "online": workflow.run_online,
         "curves": workflow.run_curves,

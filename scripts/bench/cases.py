@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from nlfctn_qgis.core import restore
-from nlfctn_qgis.core.methods.adaptive import AdaptiveMethod, Edges, Global
 from nlfctn_qgis.core.options import Options
-from nlfctn_qgis.core.prepare.blocks import plan_blocks
-from nlfctn_qgis.core.prepare.overview import TileReader
-from nlfctn_qgis.core.prepare.scaling import fit_scaling
 from nlfctn_qgis.core.prepare.survey import survey_scene
 from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.core.scene import ArrayScene, Window
 from nlfctn_qgis.core.simulation import GapPattern
-from nlfctn_qgis.core.tuning.calibration import calibrate
+from nlfctn_qgis.core.spatial.adaptive import AdaptiveMethod, Edges, Global
+from nlfctn_qgis.core.spatial.channels import plan_blocks
+from nlfctn_qgis.core.spatial.overview import TileReader
+from nlfctn_qgis.core.spatial.scaling import fit_scaling
+from nlfctn_qgis.core.spatial.tuning.calibration import calibrate
 
 from .. import headless
 from ..rasters import read_raster

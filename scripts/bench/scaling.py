@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nlfctn_qgis.core import inpaint
-from nlfctn_qgis.core.work import FEATHER
+from nlfctn_qgis.core.blocks import FEATHER
 
 from ..shared_data import read_case, rmse
 from . import ROUNDS, heading, row

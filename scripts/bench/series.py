@@ -126,7 +126,7 @@ def run() -> None:
     _scores_row("Real masks, fast", partly(real, EFFORT=0))
     _scores_row("Wholly masked", [score(s, r[0], True) for s, r in zip(real, results)], 0.78)
     _scores_row("Exact masks", partly(exact), 0.33)
-    with patch("nlfctn_qgis.core.pipeline.in_time.refine"):
+    with patch("nlfctn_qgis.core.temporal.series.refine"):
         _scores_row("Real masks, no groups", partly(real))
         _scores_row("Exact masks, no groups", partly(exact))
     _scores_row("Real masks, trusted", partly(real, MISSED_CLOUDS=2))

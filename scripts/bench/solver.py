@@ -11,7 +11,7 @@ from nlfctn_qgis.core.fctn.matching import (
     key_patches,
     principal_features,
 )
-from nlfctn_qgis.core.methods.published import PublishedMethod, global_stage
+from nlfctn_qgis.core.fctn.published import PublishedMethod, global_stage
 from nlfctn_qgis.core.options import Options
 from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.core.scene import Tile

@@ -28,8 +28,8 @@ RATE, MATRIX_RATE, DECAY, WARM_UP_ROUNDS = 3e-3, 0.012, 0.01, 6
 CONTAMINATED = (0.55, 1.45)
 # Cells beside a mask are few, but what stays there draws an outline, so they count this much more.
 RIM_WEIGHT = 2.0
-# Between these sizes a real change comes to count this much more, and on the newest date that much.
-CHANGED, CHANGE_WEIGHT, NEWEST_WEIGHT = (1.5, 3.0), 0.3, 2.0
+# Between these sizes a real change on the newest of several dates comes to count this much more.
+CHANGED, NEWEST_WEIGHT = (1.5, 3.0), 0.5
 CHECKPOINT_ROUNDS = 25
 
 
@@ -50,8 +50,8 @@ def losses(output: torch.Tensor, sample: Sample, evidence: Evidence) -> torch.Te
     shares = (left.square().mean(1) + 0.02).sqrt() * torch.from_numpy(evidence.seen[:, 0])
     rims = RIM_WEIGHT * torch.from_numpy(box_mean(1 - evidence.known[:, 0]) > 0)
     changed = torch.from_numpy(ramp(sample.change, *CHANGED)) * (1 - contaminated)
-    changed[:-1] *= CHANGE_WEIGHT
-    changed[-1] *= NEWEST_WEIGHT
+    changed[:-1] = 0
+    changed[-1] *= NEWEST_WEIGHT * (len(changed) > 2)
     stress = 1 + rims * contaminated + rims / 3 + changed
     parts = (
         odds * labelled * (1 + 0.4 * torch.log1p(size)) * stress,

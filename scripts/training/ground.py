@@ -117,10 +117,11 @@ def _some_parcels(rng: Generator, side: int, share: float) -> np.ndarray:
 def add_real_change(rng: Generator, ground: np.ndarray, other: np.ndarray) -> None:
     """From some date on, parcels show `other` real ground, as after a harvest or a clear-cut."""
     first = _first_date(rng, len(ground), 0.55)
-    last = first + rng.choice([1, 2, 99, 99, 99])
     cover = _some_parcels(rng, ground.shape[-1], log_uniform(rng, 0.03, 0.6))
     cover *= np.float32(min(1, rng.uniform(0.4, 1.6)))
-    ground[first:last] += cover * (other[first:last] - ground[first:last])
+    # Snow does not lie on single parcels.
+    snowless = other[first:, :1] < 0.2
+    ground[first:] += cover * snowless * (other[first:] - ground[first:])
 
 
 def add_clearings(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> None:

@@ -39,17 +39,15 @@ def misclassify(rng: Generator, site: Site, classes: np.ndarray, image: np.ndarr
         added = (seen - site.values[date]).mean(0)
         plane[(added > rng.uniform(0.02, 0.1)) & (plane == WATER)] = 0
         snow = (plane == SNOW) & (added < 0.05) & site.clear[date]
-        if snow.any() and rng.random() < 0.3:
-            mistaken = snow & ~_patches(rng, side)
-            mask |= mistaken
+        if snow.any() and rng.random() < 0.2:
+            mask |= snow & ~_patches(rng, side)
         if rng.random() < 0.3:
             tops = (added > rng.uniform(0.12, 0.3)) | (site.overcast[date] & (seen[0] > 0.3))
-            if rng.random() < 0.7:
-                # The rest of a cloud that thick is nearly always found.
-                mask |= ndimage.binary_dilation(tops, iterations=int(rng.integers(1, 4)))
-            tops &= _patches(rng, side)
+            # The rest of a cloud that thick is found, and so is its rim.
+            mask |= ndimage.binary_dilation(tops, iterations=int(rng.integers(1, 4)))
+            tops = ndimage.binary_erosion(tops, border_value=1) & _patches(rng, side)
             plane[tops], mask[tops] = SNOW, False
-        if rng.random() < 0.3:
+        if rng.random() < 0.2:
             shadows = (added < -0.03) & (seen[infrared] < rng.uniform(0.06, 0.16))
             shadows &= _patches(rng, side)
             plane[shadows], mask[shadows] = WATER, False

@@ -91,7 +91,7 @@ class Sampler:
                     masks[date] |= needless_mask(rng, ground.shape[-1])
                 continue
             snow = np.zeros_like(masks[date])
-            if rng.random() < (0.35 if len(ground) == 1 else 0.1):
+            if rng.random() < (0.35 if len(ground) == 1 else 0.13):
                 image[date], mask = crisp_sky(rng, ground[date], microns)
             elif rng.random() < 0.5:
                 image[date], mask, snow = lifted_sky(rng, ground[date], microns, self.skies)
@@ -107,22 +107,23 @@ class Sampler:
         return image
 
     def _change_ground(self, rng: Generator, site: Site, classes: np.ndarray | None) -> None:
-        ground, microns = site.values, site.microns
+        # Between two dates alone, a change that is like a cloud is more likely one.
+        ground, microns, lasting = site.values, site.microns, len(site.days) > 2
         if rng.random() < 0.4:
             changes.add_surf(rng, ground, microns)
         if classes is None or np.mean(classes > 0) < 0.01:
             if rng.random() < 0.28:
                 changes.add_fields(rng, ground, microns)
-            if rng.random() < 0.3:
+            if rng.random() < 0.18 * lasting:
                 changes.add_real_change(rng, ground, self._other_ground(rng, site))
-            if rng.random() < 0.15:
+            if rng.random() < 0.1 * lasting:
                 changes.add_clearings(rng, ground, microns)
         if rng.random() < 0.25:
             changes.add_seasons(rng, ground, microns)
-        if rng.random() < 0.1:
+        if rng.random() < 0.06 * lasting:
             roofs = changes.add_roofs(rng, ground, microns)
             provider.mask_bright_ground(rng, site.masks, roofs)
-        while rng.random() < 0.36:
+        while rng.random() < (0.3 if classes is None else 0.48):
             changes.add_event(rng, ground, microns, classes)
 
     def _other_ground(self, rng: Generator, site: Site) -> np.ndarray:

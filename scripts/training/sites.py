@@ -13,7 +13,7 @@ from ..shared_data import DATA
 
 # How often each is drawn, roughly by its variety. Snow and surf are rare, so their sites count more.
 SHARES = {
-    "colorado": 2.0, "finland_lakes": 1.4, "finland_town": 0.3, "flanders": 1.3, "missouri": 1.9,
+    "colorado": 1.8, "finland_lakes": 1.4, "finland_town": 0.3, "flanders": 1.3, "missouri": 1.9,
     "narrabeen": 1.7, "newcastle": 0.5, "romania": 2.2, "rome": 1.3, "sawtell": 1.1, "thurgau": 0.7,
     "washington": 1.0,
 }  # fmt: skip

@@ -88,7 +88,7 @@ def test_a_cancelled_run_writes_nothing_and_carries_on_to_the_same_series(run, s
 
     def listen(share):
         shares.append(share)
-        if len(list(folder.rglob("*.npz"))) > 1:
+        if len(list(folder.rglob("*.npz"))) > 0:
             log.cancel()
 
     log.progressChanged.connect(listen)

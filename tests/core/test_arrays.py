@@ -183,10 +183,10 @@ def test_progress_rises_and_cancelling_stops(method):
         ({"group_ranks": (2, 2)}, "Give 3"),
         ({"group_ranks": 64}, "too large"),
         (
-            {"method": "published", "group_size": 512, "patch_size": 32, "memory_mb": 128},
+            {"method": "published", "group_size": 512, "patch_size": 32, "group_ranks": 8},
             "memory limit",
         ),
-        ({"image": np.zeros((1, 1, 100, 100)), "gaps": np.zeros((1, 1), bool)}, "limit is 8192"),
+        ({"image": np.zeros((1, 1, 100, 501)), "gaps": np.zeros((1, 1), bool)}, "limit is 50000"),
     ],
 )
 def test_bad_input_is_explained(arguments, message):

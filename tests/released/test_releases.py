@@ -34,7 +34,8 @@ def test_parameters_defaults_enum_positions_and_results_stay(provider, version, 
         new = now["parameters"].pop(key)
         if "options" in old:
             new["options"] = new["options"][: len(old["options"])]
-        assert new == old, key
+        # What was required may become optional.
+        assert {**new, "optional": new["optional"] and old["optional"]} == old, key
     assert all(new["optional"] for new in now["parameters"].values())
 
 

@@ -29,8 +29,8 @@ def test_imports_run_one_way(layer):
 # Within a package, a folder imports only those after it. Masking and reading share the grids and
 # the sources, so they are one step.
 ORDERS = {
-    "core": ["pipeline", "screening", "series", "tuning", "prepare", "methods", "start", "fctn", "kernels"],
-    "raster": ["results online", "days", "products", "writing", "reading masking"],
+    "core": ["pipeline", "temporal", "screening", "spatial", "fctn", "prepare", "work", "kernels"],
+    "raster": ["results online", "sources", "products", "writing", "reading masking"],
 }  # fmt: skip
 
 

@@ -12,8 +12,11 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputFile,
+    QgsProcessingParameterBoolean,
     QgsProcessingParameterDateTime,
     QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterFile,
     QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
     QgsProcessingParameters,
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     from ...raster.products.area import Extent
     from ...raster.products.understanding import Query
     from ...raster.removing import Request
+    from ...raster.sources.corrections import Drawn
 
 
 class OnScenes(Algorithm, shared.Names):
@@ -43,16 +47,16 @@ class OnScenes(Algorithm, shared.Names):
 
     def add_area_and_period(self, optional: bool = True) -> None:
         self.add(
-            QgsProcessingParameterExtent(self.EXTENT, tr("Area"), None, optional),
+            QgsProcessingParameterExtent(self.EXTENT, tr("Area"), None, True),
             tr("In any CRS. Unset means all that the scenes cover.")
             if optional
-            else tr("In any CRS."),
+            else tr("In any CRS. Unset means that of the polygons."),
         )
         day = QgsProcessingParameterDateTime.Type.Date
         for name, label in ((self.START_DATE, tr("First date")), (self.END_DATE, tr("Last date"))):
             self.add(
                 QgsProcessingParameterDateTime(name, label, day, None, optional),
-                tr("Inclusive. A few dates beyond it still guide the fill."),
+                tr("Inclusive. Dates beyond it still guide the fill."),
             )
 
     def add_bands(self) -> None:
@@ -175,8 +179,45 @@ class Removing(OnScenes, InpaintingAlgorithm):
     """A subclass declares where its scenes come from, and then calls `add_the_rest`."""
 
     STEP_DAYS, OUTPUT_SERIES = "STEP_DAYS", "OUTPUT_SERIES"
+    AREAS, OUTPUT_DAYS = "AREAS", "OUTPUT_DAYS"
+    EXTRA_CLOUDS, KEEP_OBSERVED = "EXTRA_CLOUDS", "KEEP_OBSERVED"
+    GUIDE_FOLDER, HARMONISE = "GUIDE_FOLDER", "HARMONISE"
+
+    def add_polygons(self, name: str, label: str, note: str) -> None:
+        kinds = [shared.KINDS.TypeVectorPolygon]
+        self.add(QgsProcessingParameterFeatureSource(name, label, kinds, None, True), note, True)
 
     def add_the_rest(self) -> None:
+        note = tr(
+            "Polygons in any CRS, such as scattered fields. Only the blocks that they touch are worked, and the rest of each result is NoData."
+        )
+        self.add_polygons(self.AREAS, tr("Only around these polygons"), note)
+        dated = tr('A field called "date" limits a polygon to that day.')
+        note = tr("Polygons that are filled, whatever the masks and the screening say.")
+        self.add_polygons(self.EXTRA_CLOUDS, tr("Clouds that you have drawn"), f"{note} {dated}")
+        note = tr("Polygons that stay as observed, even inside a drawn cloud.")
+        self.add_polygons(self.KEEP_OBSERVED, tr("Ground to keep as observed"), f"{note} {dated}")
+        self.add(
+            QgsProcessingParameterFile(
+                self.GUIDE_FOLDER,
+                tr("Folder of coarser guides"),
+                QgsProcessingParameterFile.Behavior.Folder,
+                optional=True,
+            ),
+            tr(
+                "Downloads of a coarser sensor, such as MODIS. They inform the fill, and give no dates of their own."
+            ),
+            advanced=True,
+        )
+        shared.add_choice(
+            self,
+            self.HARMONISE,
+            tr("Other sensors"),
+            [tr("Adjust them to the finest one"), tr("Take their values as they are")],
+            tr("The adjustment is learnt from the series itself, and the report shows it."),
+            advanced=True,
+            optional=True,
+        )
         note = tr(
             "For a regular series, counted from the first date. Unset means one result for each acquisition."
         )
@@ -193,12 +234,17 @@ class Removing(OnScenes, InpaintingAlgorithm):
         self.add_corrections()
         shared.add_resources(self)
         shared.add_series_switches(self, for_downloads=True)
+        label = tr("Also write the days to an observation")
+        switch = QgsProcessingParameterBoolean(self.OUTPUT_DAYS, label, False, True)
+        switch.setGuiDefaultValueOverride(True)
+        note = tr("A raster for each result: the days to the pixel's nearest clear observation.")
+        self.add(switch, note, advanced=True)
         self.add(
             QgsProcessingParameterFolderDestination(
                 self.OUTPUT_FOLDER, tr("Folder for the results")
             ),
             tr(
-                "Each result is called YYYY-MM-DD.tif. The results of an earlier run there are replaced or removed, and other files stay."
+                "Each result is called YYYY-MM-DD.tif. Run again into it to add new scenes: only the dates that they can change are worked. With other settings, the earlier results are replaced. Your own files there stay."
             ),
         )
         shared.add_results(self, series=True, report_by_default=True)
@@ -215,6 +261,9 @@ class Removing(OnScenes, InpaintingAlgorithm):
             step_days=given.number(self.STEP_DAYS),
             writes_filled=given.switch(self.OUTPUT_FILLED),
             writes_error=given.switch(self.OUTPUT_ERROR),
+            writes_days=given.switch(self.OUTPUT_DAYS),
+            guide_folder=given.folder(self.GUIDE_FOLDER),
+            harmonises=not given.choice(self.HARMONISE),
             **vars(self.query(parameters, context)),
         )
 
@@ -224,14 +273,29 @@ class Removing(OnScenes, InpaintingAlgorithm):
     def read(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
+        from ..support.layers import polygons_of
+
         request = self._request(parameters, context)
+        self.loads = self.parameterAsBoolean(parameters, self.LOAD_OUTPUTS, context)
         self.request = replace(
             request,
+            areas=next(iter(polygons_of(self, parameters, self.AREAS, context).values()), None),
+            # A script that says nothing of the map, and wants no marks, is spared these rasters.
+            writes_observed=self.loads
+            and (request.writes_filled or self.LOAD_OUTPUTS in parameters),
+            extra_clouds=self._drawn(parameters, self.EXTRA_CLOUDS, context),
+            keep_observed=self._drawn(parameters, self.KEEP_OBSERVED, context),
             output_folder=self.parameterAsFileOutput(parameters, self.OUTPUT_FOLDER, context),
             job=replace(request.job, report=self.report_path(parameters, context)),
         )
-        if self.parameterAsBoolean(parameters, self.LOAD_OUTPUTS, context):
-            self.group_name = tr("Cloud-free series")
+
+    def _drawn(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> Drawn:
+        from ...raster.reading.dates import parse_dates
+        from ..support.layers import polygons_of
+
+        by_text = polygons_of(self, parameters, name, context, "date")
+        days = {text: [each.date() for each in parse_dates(text)] or [None] for text in by_text}  # type: ignore[list-item]
+        return [(day, polygons) for text, polygons in by_text.items() for day in days[text]]
 
     def series_results(self, outcome: Outcome, outputs: list[Outputs]) -> Parameters:
         from ...raster.results.ownership import SERIES_FILE
@@ -240,5 +304,16 @@ class Removing(OnScenes, InpaintingAlgorithm):
         results = self.results(outcome, outputs, self.request.job, folder)
         return {**results, self.OUTPUT_SERIES: os.path.join(folder, SERIES_FILE)}
 
-    def result_name(self) -> str:
-        return "{}"
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Parameters:
+        from ..support.presenting import present_folder
+
+        if self.loads:
+            unchanged = {each.day for each in self.outcome.entries} - {
+                layer.views[0].moment.date()
+                for layer in self.outcome.layers
+                if layer.views[0].moment
+            }
+            present_folder(context, self.outcome.entries, tr("Cloud-free series"), unchanged)
+        return {}

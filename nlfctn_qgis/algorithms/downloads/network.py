@@ -106,7 +106,11 @@ class QgisTransport:
             )
         if reply.error() != QNetworkReply.NetworkError.NoError and status < 300:
             # Qt's own text may hold the address.
-            return Reply(0, failure=_FAILURES.get(reply.error(), "the connection failed"))
+            closed = reply.error() == QNetworkReply.NetworkError.RemoteHostClosedError
+            refused = reply.error() in _FAILURES and not closed
+            return Reply(
+                0, failure=_FAILURES.get(reply.error(), "the connection failed"), refused=refused
+            )
         headers = {
             bytes(k).decode("latin-1").lower(): bytes(v).decode("latin-1")
             for k, v in reply.rawHeaderPairs()

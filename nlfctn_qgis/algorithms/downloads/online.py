@@ -47,8 +47,9 @@ class RemoveCloudsOnline(Removing):
             tr("Landsat, from Planetary Computer"),
             tr("HLS, from Planetary Computer"),
             tr("Another STAC API"),
+            tr("Sentinel-2 and Landsat together, from Planetary Computer"),
         ]
-        note = tr("None of the first four needs an account.")
+        note = tr("Only another STAC API may need an account.")
         shared.add_choice(self, self.SOURCE, tr("Source"), sources, note, optional=True)
         note = tr(
             "The address of its root. Its files must be GeoTIFFs. Unset means the source's own."

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-from datetime import timedelta
 from typing import Any
 
 from qgis.core import (
@@ -84,23 +83,8 @@ class Composite(OnResults):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from ...raster.results.styles import periods_of
-        from ..support.grouping import load_series
-        from ..support.presenting import present, saved_style, time_range
+        from ..support.presenting import present_folder
 
         if self.loads:
-            entries, last = self.entries, self.entries[-1]
-            periods = periods_of(
-                [each.day for each in entries], (last.end or last.day) + timedelta(1)
-            )
-            load_series(
-                context,
-                [e.files for e in entries],
-                tr("Composites"),
-                list(map(time_range, periods)),
-            )
-            for each in entries:
-                for path in each.files.paths:
-                    name = tr("{} to {}").format(each.day, each.end)
-                    present(context, path, "{}", name, saved_style)
+            present_folder(context, self.entries, tr("Composites"))
         return {}

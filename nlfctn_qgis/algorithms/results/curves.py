@@ -17,9 +17,8 @@ from qgis.core import (
     QgsProcessingParameterFileDestination,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import Qt
 
-from ..support.base import Parameters, is_unset, table_fields, tr
+from ..support.base import Parameters, as_text, table_fields, tr
 from ..support.parameters import KINDS, Names
 from .base import OnResults
 
@@ -105,7 +104,7 @@ class Curves(OnResults):
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
         for feature in self.source.getFeatures(QgsFeatureRequest(), unchecked):
             runtime.check()
-            ids.append(_as_text(feature.id() if self.column is None else feature[self.column]))
+            ids.append(as_text(feature.id() if self.column is None else feature[self.column]))
             shapes.append(bytes(feature.geometry().asWkb()))
         curves = measure_curves(
             self.folder, self.index, ids, shapes, wkt_of(self.source.sourceCrs()), feedback
@@ -134,11 +133,3 @@ class Curves(OnResults):
                         self.writeFeatureError(sink, self.parameters, self.OUTPUT)
                     )
         return str(destination)
-
-
-def _as_text(value: Any) -> str:
-    if is_unset(value):
-        return ""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value.toString(Qt.DateFormat.ISODate) if hasattr(value, "toString") else value)

@@ -22,7 +22,7 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsRasterLayer,
 )
-from qgis.PyQt.QtCore import QCoreApplication, QMetaType, QVariant
+from qgis.PyQt.QtCore import QCoreApplication, QMetaType, Qt, QVariant
 from qgis.PyQt.QtGui import QIcon
 
 from ...redaction import redacted
@@ -44,6 +44,14 @@ def tr(text: str) -> str:
 def is_unset(value: object) -> bool:
     """None, Qt's NULL, or empty."""
     return value is None or value in ("", []) or (hasattr(value, "isNull") and value.isNull())
+
+
+def as_text(value: Any) -> str:
+    if is_unset(value):
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value.toString(Qt.DateFormat.ISODate) if hasattr(value, "toString") else value)
 
 
 def is_raster_name(value: object) -> bool:

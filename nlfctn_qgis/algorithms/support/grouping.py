@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from qgis import utils
@@ -16,6 +19,7 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
+    QgsProject,
     QgsRasterLayer,
     QgsTemporalNavigationObject,
     QgsUnitTypes,
@@ -25,6 +29,8 @@ from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QDockWidget
 
 from ...raster.job import Outputs
+from ...raster.results.describing import Entry
+from ...raster.results.ownership import RESULT_NAME
 from .base import tr
 from .parameters import Names
 from .styling import Styler
@@ -53,32 +59,81 @@ def load_series(
     outputs: Sequence[Outputs],
     group: str,
     periods: Sequence[QgsDateTimeRange] = (),
+    on_map: Mapping[str, QgsRasterLayer] | None = None,
 ) -> None:
-    """The first is on top. The filled and error rasters get groups too, which are unticked."""
-    group = _unused_name(context, group)
+    """The first is on top. The other rasters get groups too, which are unticked. Files that are
+    `on_map` are not loaded again, and the new ones join their groups."""
+    on_map = on_map or {}
+    group = _group_of([each.restored for each in outputs], on_map) or _unused_name(context, group)
     for role, name in (
+        ("days", tr("{}: days to an observation").format(group)),
         ("error", tr("{}: expected error").format(group)),
         ("filled", tr("{}: filled pixels").format(group)),
         ("restored", group),
+        ("observed", tr("{}: as observed").format(group)),
     ):
         paths = [path for each in outputs if (path := getattr(each, role))]
-        for position, path in enumerate(paths):
+        joined, new = _group_of(paths, on_map), [path for path in paths if path not in on_map]
+        name = joined or name
+        for position, path in enumerate(new):
             details = QgsProcessingContext.LayerDetails(
                 "", context.project(), Names.OUTPUTS, QgsProcessingUtils.LayerHint.Raster
             )
             steps: list[Styler] = []
-            if hasattr(details, "groupName"):  # From QGIS 3.32. A higher key goes on top.
+            if (
+                hasattr(details, "groupName") and not joined
+            ):  # From QGIS 3.32. A higher key goes on top.
                 details.groupName, details.layerSortKey = name, len(paths) - position
             else:
                 steps.append(partial(move_to_group, paths, name))
-            if role != "restored":
+            if role != "restored" and not joined:
                 steps.append(partial(_untick, name))
-            elif position == 0:
+            elif role == "restored" and position == 0:
                 steps.append(_select)
                 if len(periods) > 1:
                     steps.append(partial(make_playable, periods))
             details.setPostProcessor(PostProcessor(*steps))
             context.addLayerToLoadOnCompletion(path, details)
+
+
+def refresh_series(
+    project: QgsProject | None,
+    entries: Sequence[Entry],
+    periods: Sequence[QgsDateTimeRange],
+    unchanged: Collection[date],
+    name_of: Callable[[Entry, str], str],
+) -> dict[str, QgsRasterLayer]:
+    """Reloads a folder's layers that a run has replaced, and drops those that it has removed.
+    Returns the rest, by their paths."""
+    layers = (
+        [e for e in project.mapLayers().values() if isinstance(e, QgsRasterLayer)]
+        if project
+        else []
+    )
+    by_file, found = {os.path.realpath(each.source()): each for each in layers}, {}
+    for entry, period in zip(entries, periods):
+        for role, path in vars(entry.files).items():
+            if path and (layer := by_file.get(os.path.realpath(path))) is not None:
+                if entry.day not in unchanged:
+                    layer.setDataSource(layer.source(), name_of(entry, role), "gdal")
+                    layer.loadNamedStyle(path.rpartition(".")[0] + ".qml")
+                    layer.triggerRepaint()
+                layer.temporalProperties().setFixedTemporalRange(period)
+                found[path] = layer
+    folder = Path(os.path.realpath(entries[0].files.restored)).parent
+    for path, layer in by_file.items():
+        ours = Path(path).parent == folder and RESULT_NAME.fullmatch(Path(path).name)
+        if project and ours and not os.path.exists(path):
+            project.removeMapLayer(layer.id())
+    return found
+
+
+def _group_of(paths: Sequence[str], on_map: Mapping[str, QgsRasterLayer]) -> str:
+    for layer in (on_map[path] for path in paths if path in on_map):
+        node = layer.project().layerTreeRoot().findLayer(layer)
+        if node is not None and node.parent().name():
+            return str(node.parent().name())
+    return ""
 
 
 def _unused_name(context: QgsProcessingContext, name: str) -> str:

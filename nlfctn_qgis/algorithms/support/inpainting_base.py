@@ -56,16 +56,11 @@ class InpaintingAlgorithm(Algorithm, Names):
             results[self.ERROR_OUTPUTS] = [each.error for each in outputs if each.error]
         return results
 
-    def result_name(self) -> str:
-        return tr("{} restored")
-
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
         from .presenting import present_outcome
 
         looks = self.looks or [None] * len(self.outputs)
-        present_outcome(
-            context, self.outcome, self.outputs, looks, self.result_name(), self.group_name
-        )
+        present_outcome(context, self.outcome, self.outputs, looks, self.group_name)
         return {}

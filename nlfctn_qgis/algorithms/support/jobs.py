@@ -5,16 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import QgsProcessingContext
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt
 
 from ...core.options import EFFORTS, EMPTY_DATES, METHODS, MISSED, TEXTURES, Options, parse_ranks
-from ...core.pipeline.executors import scheduler_address
+from ...core.work.executors import scheduler_address
 from ...raster.job import FillNoData, Job, MaskRule, MaskType
 from ...raster.masking.mask_rules import Classifier, parse_band_numbers, parse_valid_range
 from ...raster.reading.dates import parse_dates
 from ...raster.writing.formats import parse_creation_options
 from . import settings
-from .base import Algorithm, Parameters, is_unset
+from .base import Algorithm, Parameters, as_text, is_unset
 from .layers import one_mask
 from .parameters import Names
 
@@ -38,7 +37,7 @@ class Given:
     def text(self, name: str) -> str:
         value = self.parameters.get(name)
         if isinstance(value, (list, tuple)) and self.algorithm.parameterDefinition(name):
-            return ", ".join(map(_as_text, value))
+            return ", ".join(map(as_text, value))
         return (
             ""
             if is_unset(value)
@@ -100,11 +99,3 @@ class Given:
             keep_out=one_mask(self.algorithm, self.parameters, Names.KEEP_OUT, self.context),
             keep_in=self.switch(Names.KEEP_OUT_INVERT),
         )
-
-
-def _as_text(value: object) -> str:
-    return (
-        value.toString(Qt.DateFormat.ISODate)
-        if isinstance(value, (QDate, QDateTime))
-        else str(value)
-    )

@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingFeatureSource,
     QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsRasterLayer,
@@ -26,7 +27,7 @@ from ...raster.masking.pairing import looks_misordered, masks_of
 from ...raster.reading.dates import read_date
 from ...raster.reading.source import web_layer_error
 from ...redaction import file_stem, redacted
-from .base import Parameters, is_raster_name, is_unset, tr
+from .base import Parameters, as_text, is_raster_name, is_unset, tr
 from .styling import Look, look_of
 
 
@@ -154,20 +155,57 @@ def _raster_file(layer: QgsMapLayer) -> RasterFile:
     return RasterFile(layer.source(), layer.name(), assigned_crs, extra, tuple(ignored))
 
 
-def _polygons(layer: QgsVectorLayer) -> Polygons:
+def _require_polygons(kind: object, name: str) -> None:
     kinds = QgsWkbTypes.GeometryType
-    if layer.geometryType() not in (kinds.PolygonGeometry, kinds.UnknownGeometry):
+    if kind not in (kinds.PolygonGeometry, kinds.UnknownGeometry):
         raise QgsProcessingException(
             tr(
-                'The mask "{}" has no polygons. Buffer its points or lines first, or choose another.'
-            ).format(layer.name())
+                'The layer "{}" has no polygons. Buffer its points or lines first, or choose another.'
+            ).format(name)
         )
+
+
+def file_of(layer: QgsVectorLayer | None) -> str:
+    return (
+        layer.source().split("|")[0] if layer is not None and layer.providerType() == "ogr" else ""
+    )
+
+
+def _polygons(layer: QgsVectorLayer) -> Polygons:
+    _require_polygons(layer.geometryType(), layer.name())
     features = layer.getFeatures(QgsFeatureRequest().setNoAttributes())
     shapes = tuple(
         bytes(feature.geometry().asWkb()) for feature in features if feature.hasGeometry()
     )
-    path = layer.source().split("|")[0] if layer.providerType() == "ogr" else ""
-    return Polygons(redacted(layer.name()), shapes, wkt_of(layer.crs()), path)
+    return Polygons(redacted(layer.name()), shapes, wkt_of(layer.crs()), file_of(layer))
+
+
+def polygons_of(
+    algorithm: QgsProcessingAlgorithm,
+    parameters: Parameters,
+    name: str,
+    context: QgsProcessingContext,
+    by: str = "",
+) -> dict[str, Polygons]:
+    """Of a feature source that may be unset, by the text in its field `by`, if it has one."""
+    if is_unset(parameters.get(name)):
+        return {}
+    source = algorithm.parameterAsSource(parameters, name, context)
+    if source is None:
+        raise QgsProcessingException(algorithm.invalidSourceError(parameters, name))
+    layer, label = (
+        algorithm.parameterAsVectorLayer(parameters, name, context),
+        redacted(source.sourceName()),
+    )
+    _require_polygons(QgsWkbTypes.geometryType(source.wkbType()), label)
+    column, shapes = source.fields().lookupField(by) if by else -1, {"": list[bytes]()}
+    unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    for feature in source.getFeatures(QgsFeatureRequest(), unchecked):
+        if feature.hasGeometry():
+            key = as_text(feature[column]).strip() if column >= 0 else ""
+            shapes.setdefault(key, []).append(bytes(feature.geometry().asWkb()))
+    about = wkt_of(source.sourceCrs()), file_of(layer)
+    return {key: Polygons(label, tuple(wkb), *about) for key, wkb in shapes.items()}
 
 
 def with_masks(

@@ -172,7 +172,7 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
         tr("Texture"),
         [tr("The most accurate fill"), tr("With natural fine detail (made up)")],
         tr(
-            "The most accurate fill is smooth where nothing is known. The added detail is made up from similar ground: use it for maps, not for measuring."
+            "The most accurate fill is smooth where nothing is known. The added detail is borrowed from similar ground: use it for maps, not for measuring."
         ),
         advanced=for_downloads,
     )
@@ -272,9 +272,11 @@ def add_resources(to: Algorithm) -> None:
         tr("Threads"),
         tr("Unset means all cores. The result does not depend on it."),
     )
-    note = tr("It sets the size of the tiles. At least 128; unset means 1536.")
+    note = tr(
+        "It sets how many blocks are worked at once, and changes no value. At least 128; unset means 1536."
+    )
     add_integer(to, Names.MEMORY_MB, tr("Memory limit (MB)"), note)
-    note = tr("An address such as tcp://host:8786, to solve the tiles on a cluster that you trust.")
+    note = tr("An address such as tcp://host:8786, to work the blocks on a cluster that you trust.")
     add_text(to, Names.SCHEDULER, tr("Dask scheduler"), note)
     note = tr("Such as COMPRESS=LZW|PREDICTOR=2. Lossy ones are refused.")
     add_text(to, Names.CREATION_OPTIONS, tr("GDAL creation options"), note)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from datetime import datetime, timedelta
+from collections.abc import Collection, Sequence
+from datetime import date, datetime, timedelta
 from functools import partial
 
 from qgis.core import (
@@ -17,8 +17,10 @@ from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 from ...raster.job import Outputs
 from ...raster.outcome import Outcome, observed_words
 from ...raster.reporting.pictures import Stretches, largest_shown_error
+from ...raster.results.describing import Entry
+from ...raster.results.styles import periods_of
 from .base import tr
-from .grouping import PostProcessor, load_series
+from .grouping import PostProcessor, load_series, refresh_series
 from .styling import Look, Styler, error_style, flag_style, result_style
 
 # A layer with a smaller share of observed values says so in its name.
@@ -30,7 +32,6 @@ def present_outcome(
     outcome: Outcome,
     outputs: Sequence[Outputs],
     looks: Sequence[Look | None],
-    pattern: str,
     group: str,
 ) -> None:
     """With a `group`, all outputs are loaded into it; else those that QGIS loads are styled."""
@@ -56,7 +57,7 @@ def present_outcome(
         )
         scale = abs(next(v.units[worst][0] for v in layer.views if worst in v.units))
         for path, name, style in (
-            (paths.restored, pattern + real, result_style(look, view, stretches)),
+            (paths.restored, tr("{} restored") + real, result_style(look, view, stretches)),
             (
                 paths.filled,
                 tr("{} filled pixels"),
@@ -65,6 +66,44 @@ def present_outcome(
             (paths.error, tr("{} expected error"), error_style(worst, largest / scale)),
         ):
             present(context, path, name, layer.name, style, timed)
+
+
+def present_folder(
+    context: QgsProcessingContext,
+    entries: Sequence[Entry],
+    group: str,
+    unchanged: Collection[date] = (),
+) -> None:
+    """Loads a folder of results by its own styles. Dates that are on the map already are brought
+    up to date there, and their group is kept."""
+    end = entries[-1].end and entries[-1].end + timedelta(1)
+    periods = list(map(time_range, periods_of([each.day for each in entries], end)))
+    on_map = refresh_series(context.project(), entries, periods, unchanged, _layer_name)
+    load_series(context, [each.files for each in entries], group, periods, on_map)
+    for entry in entries:
+        for role, path in vars(entry.files).items():
+            present(context, path, "{}", _layer_name(entry, role), saved_style)
+
+
+def _layer_name(entry: Entry, role: str) -> str:
+    name = (
+        tr("{} to {}").format(entry.day, entry.end)
+        if entry.end
+        else f"{entry.day} {', '.join(entry.sensors or ())}"
+    )
+    patterns = {
+        "filled": tr("{} filled pixels"),
+        "error": tr("{} expected error"),
+        "days": tr("{} days to an observation"),
+        "observed": tr("{} as observed"),
+    }
+    real = ""
+    if role == "restored" and not entry.end and (entry.observed or 0) < MOSTLY_OBSERVED:
+        other = (entry.other_sensor or 0) > (entry.observed or 0)
+        real = (
+            f" ({tr('seen by another sensor') if other else observed_words(entry.observed or 0)})"
+        )
+    return patterns.get(role, "{}").format(name.replace("unknown sensor", "").strip()) + real
 
 
 def _periods(moments: Sequence[datetime]) -> dict[datetime, QgsDateTimeRange]:

@@ -12,6 +12,8 @@ from ..runtime import Runtime
 JOB_WORK = 1_000_000_000
 # Each distinct mask costs as much to compare as a channel, so a sample stands for many.
 MOST_GAP_PLANES = 12
+# The adaptive method matches on this many principal components; twice as many do no better.
+MATCHED_COMPONENTS = 6
 
 
 @dataclass(frozen=True)

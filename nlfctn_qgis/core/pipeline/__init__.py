@@ -1,1 +1,1 @@
-"""The whole trip for a scene: its tiles, where they are solved, and how they are joined."""
+"""The whole trip: which fill each date gets, each block's work, and the results that come of it."""

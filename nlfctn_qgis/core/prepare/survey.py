@@ -9,9 +9,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..gap_kinds import HOLES, SCATTERED, GapKind
 from ..runtime import Runtime
 from ..scene import Scene, Window
+from .gap_kinds import HOLES, SCATTERED, GapKind
 
 # The overview holds at most this many cells, and this many cells x channels.
 OVERVIEW_CELLS, OVERVIEW_VALUES = 384**2, 4_000_000
@@ -58,8 +58,11 @@ class Survey:
 
     def gap_kind(self, channels: np.ndarray) -> GapKind:
         gappy = channels[self.wanted_counts[channels] > 0]
-        alone = self.paired[gappy].sum() < 0.5 * self.known_counts[gappy].sum()
-        return SCATTERED if alone else HOLES
+        return SCATTERED if self.is_scattered(gappy) else HOLES
+
+    def is_scattered(self, channels: np.ndarray) -> bool:
+        """Whether most of their known values stand alone."""
+        return bool(self.paired[channels].sum() < self.known_counts[channels].sum() / 2)
 
 
 def survey_scene(
@@ -72,7 +75,14 @@ def survey_scene(
     cell = max(SMALLEST_CELL, math.ceil(math.sqrt(rows * columns / cells)))
     side = max(1, 512 // cell) * cell
     # An odd step does not fall in with the period of stripes or blocks as easily.
-    step = int(rows * columns / max(4096, min(SAMPLE_VALUES // count, 100_000))) | 1
+    step = (
+        int(
+            rows
+            * columns
+            / max(min(4096, 10 * SAMPLE_VALUES // count), min(SAMPLE_VALUES // count, 100_000))
+        )
+        | 1
+    )
     grid = (count, -(-rows // cell), -(-columns // cell))
     means, known, wanted = np.zeros(grid), np.zeros(grid, np.int32), np.zeros(grid, np.int32)
     lowest, highest, paired = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from ..gap_kinds import HOLES
 from ..options import Options
 from ..runtime import Feedback
 from ..scene import Facts, Scene, Window
+from .gap_kinds import HOLES
 from .survey import Survey
 
 # A flag is one of a few repeated values that lie this share of the other values' range beyond them.

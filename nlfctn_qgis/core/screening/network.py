@@ -75,23 +75,30 @@ def forward(evidence: Evidence, runtime: Runtime) -> np.ndarray:
     """(dates, 2 + bands, rows, columns), as logarithms of odds and of the size."""
     weights, shown = load_weights(), np.flatnonzero(evidence.known.any((1, 2, 3)))
     kernels, (count, bands, rows, columns) = runtime.kernels, evidence.values.shape
-    output, skips = np.zeros((count, 2 + bands, rows, columns), np.float32), {}
+    output = np.zeros((count, 2 + bands, rows, columns), np.float32)
     coarsest = np.zeros((count, len(weights["last"]), rows >> LEVELS, columns >> LEVELS), "f4")
-    for date in shown:
-        runtime.check()
-        features = evidence.features(date)
-        levels = [kernels.encoded(weights["band"][evidence.roles], weights["merge"], *features)]
+    by_band, verdict = (
+        weights["band"][evidence.roles],
+        weights["verdict"][np.r_[0, 1, 2 + evidence.roles]],
+    )
+
+    def down(date: int) -> list[np.ndarray]:
+        levels = [kernels.encoded(by_band, weights["merge"], *evidence.features(date))]
         for level in range(LEVELS):
             levels.append(kernels.convolved(weights[f"down{level}"], kernels.halved(levels[-1])))
-        *skips[date], coarsest[date] = levels
-    verdict = weights["verdict"][np.r_[0, 1, 2 + evidence.roles]]
-    for date, context in zip(shown, _surroundings(coarsest, evidence, kernels)[shown]):
-        runtime.check()
-        gathered = kernels.projected(weights["gather"], context, True)
+        coarsest[date] = levels.pop()
+        return levels
+
+    def up(date: int) -> None:
+        gathered = kernels.projected(weights["gather"], contexts[date], True)
         planes = coarsest[date] + kernels.projected(weights["context"], gathered)
         for level, skip in enumerate(skips.pop(date)[::-1]):
             planes = kernels.joined(skip, kernels.projected(weights[f"up{level}"], planes))
         output[date] = kernels.projected(verdict, kernels.projected(weights["last"], planes, True))
+
+    skips = dict(zip(shown, runtime.map(down, shown)))
+    contexts = _surroundings(coarsest, evidence, kernels)
+    list(runtime.map(up, shown))
     return output
 
 

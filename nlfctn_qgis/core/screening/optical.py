@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..prepare.survey import Survey
-from ..scene import NOT_OPTICAL, Facts
-from ..series.timeline import Series
+from ..cube import Optics
+from ..scene import NOT_OPTICAL
 from .evidence import ROLES
 
 # A cloud shows in all bands, so this many will do.
@@ -22,65 +20,46 @@ USUAL_FACTOR = 10_000
 LEAST_CONTRAST, MOST_LEVEL = 0.08, 20
 
 
-@dataclass(frozen=True)
-class Optics:
-    """`bands` are places in the series. Its values times `gains`, plus `offsets`, are what the
-    network sees: reflectance or NDVI if `physical`."""
-
-    bands: np.ndarray
-    roles: list[str]
-    gains: np.ndarray
-    offsets: np.ndarray
-    physical: bool
-
-
-def find_optics(series: Series, survey: Survey, facts: Facts) -> Optics | None:
-    """None for what is not light, such as a temperature or an elevation."""
-    shown = (survey.known_counts[series.channels] > 0).sum(0)
-    varied = (survey.lowest[series.channels] < survey.highest[series.channels]).any(0)
-    names = [series.band_name(facts, band) for band in range(len(shown))]
-    usable = [
-        band
-        for band in np.flatnonzero(varied & (shown > 0.8 * shown.max()))
+def find_optics(
+    names: Sequence[str | None],
+    varied: np.ndarray,
+    middles: np.ndarray,
+    spreads: np.ndarray,
+    dates: int,
+) -> Optics | None:
+    """From each band's name and usual physical values. None for what is not light, such as a
+    temperature or an elevation."""
+    usable = {
+        int(band): names[band] or ""
+        for band in np.flatnonzero(varied)
         if names[band] != NOT_OPTICAL and not (names[band] or "").startswith("lwir")
-    ]
+    }
     if not usable:
         return None
-    by_role = {STAND_INS[names[b]]: b for b in usable if names[b] in STAND_INS}  # type: ignore[index]
-    by_role.update({names[b]: b for b in usable if names[b] in ROLES})  # type: ignore[misc]
+    by_role = {STAND_INS[name]: band for band, name in usable.items() if name in STAND_INS}
+    by_role.update({name: band for band, name in usable.items() if name in ROLES})
     if len(by_role) > 1:
         by_role.pop("ndvi", None)
+    bands = np.array([*by_role.values()] or [*usable][:: -(-len(usable) // MOST_BANDS)])
+    roles = [*by_role] or ["other" if len(bands) > 1 else "lone"] * len(bands)
+    spreads, middles = spreads[bands], middles[bands]
+    size = np.abs(middles).max() + spreads.max() / 4
+    factor = 1 if size < 1.5 else USUAL_FACTOR if 0.04 < size / USUAL_FACTOR < 1.2 else 0
     if by_role:
-        bands, roles = np.array([*by_role.values()]), [*by_role]
-    else:
-        bands = np.array(usable[:: math.ceil(len(usable) / MOST_BANDS)])
-        roles = ["other" if len(bands) > 1 else "lone"] * len(bands)
-    spreads, middles = series.spreads[bands], series.middles[bands]
-    factor = _factor(np.abs(middles).max() + spreads.max() / 4)
-    if not by_role and not _could_be_light(middles, spreads, factor, len(series.dates)):
-        return None
-    # Landsat's raw numbers are as large, but far from 0 even in the darkest band.
-    raw = factor > 1 and roles != ["ndvi"] and middles.min() > 0.65 * factor
-    physical = bool(by_role) and factor > 0 and not raw
-    if physical:
-        return Optics(bands, roles, spreads / factor, middles / factor, True)
+        # Landsat's raw numbers are as large, but far from 0 even in the darkest band.
+        raw = factor > 1 and roles != ["ndvi"] and middles.min() > 0.65 * factor
+        return Optics(bands, roles, 0 if raw else factor)
+    # Several unnamed bands are light unless they are negative, as decibels and winds are. A lone
+    # one must be a series on the scale of an index.
+    light = np.median(middles / spreads) > 0.1 if len(bands) > 1 else dates > 1 and factor
+    return Optics(bands, roles, 0) if light else None
+
+
+def network_units(optics: Optics, middles: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """The gains and the offsets from standardised values to what the network sees."""
+    middles, spreads = middles[optics.bands], spreads[optics.bands]
+    if optics.factor:
+        return np.array([spreads, middles]) / optics.factor
     # Bands in any units are brought within the proportions that light has.
     gains = np.maximum(spreads / spreads.max(), LEAST_CONTRAST)
-    return Optics(
-        bands, roles, gains, gains * (middles / spreads).clip(-MOST_LEVEL, MOST_LEVEL), False
-    )
-
-
-def _factor(size: float) -> int:
-    """What the values seem to be stored times; 0 if they are on neither usual scale."""
-    if size < 1.5:
-        return 1
-    return USUAL_FACTOR if 0.04 < size / USUAL_FACTOR < 1.2 else 0
-
-
-def _could_be_light(middles: np.ndarray, spreads: np.ndarray, factor: int, dates: int) -> bool:
-    """Several unnamed bands are light unless they are negative, as decibels and winds are. A lone
-    one must be a series on the scale of an index."""
-    if len(middles) == 1:
-        return dates > 1 and factor > 0
-    return bool(np.median(middles / spreads) > 0.1)
+    return np.array([gains, gains * (middles / spreads).clip(-MOST_LEVEL, MOST_LEVEL)])

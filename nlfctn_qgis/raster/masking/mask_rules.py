@@ -105,9 +105,16 @@ class Classifier:
 
 def named_ground(kind: MaskType, raw: np.ndarray) -> np.ndarray:
     """SNOW and WATER where a product's quality values say so, and 0 elsewhere."""
+    if raw.dtype.kind == "u" and raw.dtype.itemsize <= 2:
+        return _named_table(kind)[raw]
     preset, values = PRESETS[kind], whole_numbers(np.nan_to_num(raw))
     named = np.where(preset.snow(values), SNOW, WATER * preset.water(values))
     return (named * ~preset.no_data(values)).astype(np.uint8)
+
+
+@cache
+def _named_table(kind: MaskType) -> np.ndarray:
+    return named_ground(kind, np.arange(2**16))
 
 
 def _classes(kind: MaskType, values: np.ndarray) -> np.ndarray:

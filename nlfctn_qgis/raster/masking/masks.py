@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -140,6 +140,15 @@ class PolygonMask:
             target = memory_raster(np.zeros((1, *window.shape), np.uint8), transform)
             gdal.RasterizeLayer(target, [1], self.layer, burn_values=[1])
             return read_band(target.GetRasterBand(1), 0, 0, *window.shape)
+
+    def touched(self, windows: Sequence[Window]) -> list[Window]:
+        """Those that any part of a polygon lies in."""
+        found = []
+        for window in windows:
+            self.layer.SetSpatialFilterRect(window.left, window.top, window.right, window.bottom)
+            found += [window] * bool(self.layer.GetFeatureCount())
+        self.layer.SetSpatialFilter(None)
+        return found
 
 
 def _polygons_in(geometry: Any) -> Iterator[Any]:

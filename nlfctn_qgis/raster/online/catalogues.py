@@ -42,6 +42,7 @@ CATALOGUES = (
     Catalogue(PLANETARY_COMPUTER, ("landsat-c2-l2",), "Landsat data courtesy of the U.S. Geological Survey, from Microsoft Planetary Computer.", signed=True),
     Catalogue(PLANETARY_COMPUTER, ("hls2-s30", "hls2-l30"), f"NASA's Harmonized Landsat and Sentinel-2, from Microsoft Planetary Computer. {_COPERNICUS}.", signed=True),
     Catalogue("", (), ""),
+    Catalogue(PLANETARY_COMPUTER, ("sentinel-2-l2a", "landsat-c2-l2"), f"{_COPERNICUS}, and Landsat data courtesy of the U.S. Geological Survey, from Microsoft Planetary Computer.", signed=True),
 )  # fmt: skip
 
 

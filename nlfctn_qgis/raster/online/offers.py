@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,7 +15,7 @@ from ...core.errors import InpaintError
 from ..products.area import METRES_PER_DEGREE
 from ..products.catalogue import Download, Skipped
 from ..products.readers.stac import Item, assets_in, scenes_of
-from ..products.selection import MALFORMED, Selection
+from ..products.selection import MALFORMED, REACH, Selection
 from .catalogues import Catalogue
 from .reading import NEEDS_LOGIN, Asset
 from .web import web_address
@@ -23,17 +24,22 @@ from .web import web_address
 USUAL_BLOCK, VALUE_BYTES, CLASS_BYTES = 768, 1.3, 0.03
 # Footprints whose bounds agree within this share of their size show the same ground.
 SAME_FOOTPRINT = 0.01
+NO_GEOTIFFS = (
+    "Its files are JPEG 2000, and an area can be read only from a GeoTIFF. Download it instead."
+)
 NO_ADDRESS = "Its files have no http or https address, so they are not read."
 
 
 @dataclass
 class Offers:
     """By a band's path, which is an address until it is read: its asset, and its pixels' size in
-    metres. By a scene's name and time: its item's bounds."""
+    metres. By a scene's name and time: its item's bounds. `spares` are further copies of scenes,
+    the better ones first."""
 
     assets: dict[str, Asset] = field(default_factory=dict)
     metres: dict[str, float] = field(default_factory=dict)
     boxes: dict[str, np.ndarray] = field(default_factory=dict)
+    spares: list[Download] = field(default_factory=list)
 
     def add(
         self,
@@ -68,6 +74,7 @@ class Offers:
                         else "",
                     )
                     found.scenes.append(scene)
+        offered = sorted(found.scenes, key=lambda each: each.version, reverse=True)
         if catalogue.in_order:
             best = {place: order for order, place in sorted(places.values(), reverse=True)}
             found.keep(
@@ -75,6 +82,22 @@ class Offers:
                 "The newer collection has it too.",
             )
         self._drop_reprocessed(found)
+        chosen = set(map(id, found.scenes))
+        self.spares = sorted(
+            (e for e in offered if id(e) not in chosen), key=lambda e: places[id(e)][0]
+        )
+
+    def spare_for(self, scene: Download) -> Download | None:
+        """Each is handed out once."""
+        for place, spare in enumerate(self.spares):
+            if spare.moment.date() == scene.moment.date() and self._on_same_ground(scene, spare):
+                return self.spares.pop(place)
+        return None
+
+    def _on_same_ground(self, scene: Download, other: Download) -> bool:
+        box = self.boxes[scene.label]
+        slack = SAME_FOOTPRINT * np.abs(box[2:] - box[:2]).max()
+        return bool(np.abs(box - self.boxes[other.label]).max() <= slack)
 
     def _address(self, item: Item, base: str, has_login: bool, key: str, asset: Item) -> str | None:
         url = _url_of(asset, base)
@@ -100,9 +123,8 @@ class Offers:
         """A pass can also be split in two, so only a scene on the same ground is the same."""
         kept: dict[str, list[Download]] = {}
         for scene in sorted(found.scenes, key=lambda each: each.version, reverse=True):
-            box, later = self.boxes[scene.label], kept.setdefault(scene.identity, [])
-            slack = SAME_FOOTPRINT * np.abs(box[2:] - box[:2]).max()
-            if not any(np.abs(box - self.boxes[each.label]).max() <= slack for each in later):
+            later = kept.setdefault(scene.identity, [])
+            if not any(self._on_same_ground(scene, each) for each in later):
                 later.append(scene)
         latest = {id(each) for scenes in kept.values() for each in scenes}
         found.keep(
@@ -118,7 +140,7 @@ class Offers:
             spans[0] *= math.cos(math.radians((area[1] + area[3]) / 2))
             sizes = [(band, VALUE_BYTES) for band in scene.bands.values()]
             for band, size in (*sizes, *((b, CLASS_BYTES) for e in scene.layers for b in e.bands)):
-                total += size * np.prod(spans / self.metres[band.path] + USUAL_BLOCK)
+                total += size * np.prod(spans / self.metres[band.path] + USUAL_BLOCK + 2 * REACH)
         return total / 1e6
 
 
@@ -140,6 +162,10 @@ def _url_of(asset: Item, base: str) -> str | None:
 
 def _why_not(item: Item, base: str, has_login: bool) -> str:
     assets = [asset for _, asset in assets_in(item)]
+    if 2 * sum(
+        bool(re.search(r"(?i)jp2|jpeg ?2000", f"{e['href']} {e.get('type')}")) for e in assets
+    ) > len(assets):
+        return NO_GEOTIFFS
     if any(
         each["href"].startswith("s3://") or (each.get("auth:refs") and not has_login)
         for each in assets

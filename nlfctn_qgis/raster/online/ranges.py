@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
-from ..gdal_calls import WRITE_CURE, explained
+from ..gdal_calls import WRITE_CURE, explained, renamed
 
 Span = tuple[int, int]
 # Parts that are this near are read as one, up to this size.
@@ -32,7 +32,7 @@ class Ranges:
         with explained(f"Cannot write to {self.folder}", WRITE_CURE):
             self.folder.mkdir(parents=True, exist_ok=True)
             path.with_suffix(".part").write_bytes(content)
-            path.with_suffix(".part").replace(path)
+            renamed(path.with_suffix(".part"), path)
         self.parts[start, start + len(content)], self.size = path, size
 
     def forget(self) -> None:

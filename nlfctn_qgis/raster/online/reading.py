@@ -10,7 +10,7 @@ import hashlib
 import math
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,9 @@ from ...core.errors import InpaintError
 from ...core.scene import Window
 from ..gdal_calls import band_dtype, configured, explained, read_band
 from ..products.area import Extent, box_of, pixel_metres
+from ..products.selection import REACH
 from ..reading.grids import Grid
+from ..writing.formats import BLOCK
 from ..writing.geotiffs import work_geotiff
 from .catalogues import Tokens
 from .ranges import LARGEST_PART, Ranges, Span
@@ -61,25 +63,31 @@ class Asset:
 
 
 class AreaReader:
-    """`cache` keeps the bytes for later runs, and `work` the copies of this one. `margin` is in
-    metres round the `extent`."""
+    """`cache` keeps the bytes for later runs, and `work` the copies of this one. It reads the
+    `extents`, and as far around as a block of a result with pixels of `metres` may reach."""
 
     def __init__(
-        self, web: Web, tokens: Tokens, cache: Path, work: Path, extent: Extent, margin: float
+        self,
+        web: Web,
+        tokens: Tokens,
+        cache: Path,
+        work: Path,
+        extents: Sequence[Extent],
+        metres: float,
     ) -> None:
         self.web, self.tokens, self.cache, self.work = web, tokens, cache, work
-        self.extent, self.margin = extent, margin
+        self.extents, self.metres = extents, metres
+        self.cells: dict[Grid, list[Window]] = {}
 
     def copy(self, asset: Asset) -> Steps[str | BadAsset]:
         """A file on the asset's whole grid, which holds only the area."""
-        area = hashlib.sha256(ascii((self.extent, self.margin)).encode()).hexdigest()[:8]
-        path, ranges = self.work / f"{asset.key}-{area}.tif", Ranges(self.cache / asset.key)
+        path, ranges = self.work / f"{asset.key}.tif", Ranges(self.cache / asset.key)
         try:
             if not path.exists():
                 yield from self._read_header(asset, ranges)
-                grid, window, spans = self._blocks(asset, ranges)
+                grid, spans = self._blocks(asset, ranges)
                 yield from self._read(asset, ranges, spans)
-                self._decode(asset, ranges, grid, window, path)
+                self._decode(asset, ranges, grid, path)
         except BadAsset as error:
             return error
         return str(path)
@@ -154,7 +162,7 @@ class AreaReader:
             raise RuntimeError("it is no GeoTIFF")
         return dataset
 
-    def _blocks(self, asset: Asset, ranges: Ranges) -> tuple[Grid, Window, list[Span]]:
+    def _blocks(self, asset: Asset, ranges: Ranges) -> tuple[Grid, list[Span]]:
         with explained(
             f"Its file {asset.name} cannot be opened", "The provider may mend it.", BadAsset
         ):
@@ -172,37 +180,41 @@ class AreaReader:
                 raise BadAsset(
                     f"Its file {asset.name} is not on a map grid, or is not cut into blocks of a usual size."
                 )
-            window = self._window(grid)
-            spans = set(_spans(dataset, window, width, height))
+            if grid not in self.cells:
+                windows = (self._window(grid, extent) for extent in self.extents)
+                self.cells[grid] = sorted(
+                    {cell for each in windows for cell in _cells_of(each, grid)}
+                )
+            spans = {
+                span for cell in self.cells[grid] for span in _spans(dataset, cell, width, height)
+            }
         if sum(b - a for a, b in spans) > len(spans) * (
             1024 + MOST_BYTES_A_VALUE * width * height * dataset.RasterCount
         ):
             raise BadAsset(f"Its file {asset.name} has far larger blocks than its pixels need.")
-        return grid, window, sorted(spans)
+        return grid, sorted(spans)
 
-    def _window(self, grid: Grid) -> Window:
-        west, south, east, north = box_of(self.extent.grid, grid)
+    def _window(self, grid: Grid, extent: Extent) -> Window:
+        west, south, east, north = box_of(extent.grid, grid)
         corners = grid.to_pixels(
             np.array([(x, y) for x in (west, east) for y in (south, north)]), False
         )
         if not np.isfinite(corners).all():
             return Window(0, 0, 0, 0)
-        reach = self.margin / pixel_metres(grid)
+        reach = REACH * max(1, self.metres / pixel_metres(grid))
         (left, top), (right, bottom) = corners.min(0) - reach + 1e-3, corners.max(0) + reach - 1e-3
         return Window(
             math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right)
         ).overlap(grid.extent)
 
-    def _decode(self, asset: Asset, ranges: Ranges, grid: Grid, window: Window, path: Path) -> None:
+    def _decode(self, asset: Asset, ranges: Ranges, grid: Grid, path: Path) -> None:
         self.work.mkdir(parents=True, exist_ok=True)
         dataset = self._opened(ranges)
         bands = [dataset.GetRasterBand(n + 1) for n in range(dataset.RasterCount)]
         units = [(band.GetScale() or 1, band.GetOffset() or 0, "") for band in bands]
         about = [""] * len(bands), band_dtype(bands[0]), bands[0].GetNoDataValue(), units
-        with work_geotiff(
-            path, grid, *about, compressed=math.prod(window.shape) > 2048**2
-        ) as writer:
-            for cell in window.cells(1024, 1024):
+        with work_geotiff(path, grid, *about, compressed=len(self.cells[grid]) > 64) as writer:
+            for cell in self.cells[grid]:
                 for number, band in enumerate(bands, 1):
                     self.web.runtime.check()
                     try:
@@ -217,6 +229,13 @@ class AreaReader:
                         ranges.forget()
                         raise
                     writer.write(number, cell, values)
+
+
+def _cells_of(window: Window, grid: Grid) -> list[Window]:
+    """The blocks of a copy that hold it."""
+    first = Window(window.top // BLOCK * BLOCK, window.left // BLOCK * BLOCK, *window[2:])
+    corners = first.cells(BLOCK, BLOCK) if 0 not in window.shape else []
+    return [Window(0, 0, BLOCK, BLOCK).moved(*each[:2]).overlap(grid.extent) for each in corners]
 
 
 def _spans(dataset: Any, window: Window, width: int, height: int) -> Iterator[Span]:

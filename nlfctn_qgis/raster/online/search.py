@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 from ...core.errors import InpaintError
 from ..products.files import parsed_json
@@ -18,8 +18,6 @@ from .web import Reply, Request, Steps, Web, origin_of, web_address
 # Earth Search fails on much longer pages.
 PAGE_ITEMS = 100
 MOST_PAGES, MOST_ITEMS, LARGEST_PAGE, MOST_BYTES = 500, 4000, 16 * 2**20, 200 * 2**20
-# A computer that is offline should hear so soon.
-FIRST_TRIES = 4
 _JSON = {"Content-Type": "application/json", "Accept": "application/geo+json, application/json"}
 LOGIN_CURE = 'Set "Login" under Advanced parameters, or choose a source that needs none.'
 
@@ -43,9 +41,7 @@ def search(
     found, asked, size = dict[str, tuple[Item, str]](), set[object](), 0
     while request:
         asked.add(ascii(request))
-        reply = yield from (
-            web.fetch(request) if len(asked) > 1 else web.fetch(request, FIRST_TRIES)
-        )
+        reply = yield from web.fetch(request)
         if reply.status in (405, 501) and len(asked) == 1:
             # Only GET is required of a server.
             words = {
@@ -72,6 +68,16 @@ def search(
             break
         body = json.loads(request.body) if request and request.body else body
     return list(found.values())
+
+
+def unknown_collections(web: Web, catalogue: Catalogue) -> Steps[list[str]]:
+    """Most servers answer a search in a collection that they lack with an empty list."""
+    unknown = []
+    for name in catalogue.collections:
+        address = f"{catalogue.url}/collections/{quote(name, '')}"
+        reply = yield from web.fetch(Request(address, LARGEST_PAGE, None, _JSON))
+        unknown += [name] * (reply.status == 404)
+    return unknown
 
 
 def _posted(url: str, body: object) -> Request:

@@ -6,6 +6,7 @@ made by a `Transport`, which QGIS provides.
 
 from __future__ import annotations
 
+import math
 import re
 import time
 from collections import deque
@@ -22,7 +23,12 @@ from ...core.runtime import Runtime
 
 # As many as a browser opens to one host.
 AT_ONCE = 6
-TRIES, FIRST_WAIT, LONGEST_WAIT, MOST_REDIRECTS = 5, 0.5, 300, 5
+FIRST_WAIT, MOST_REDIRECTS = 0.5, 5
+# In first waits: the longest between two tries, and how long a busy server is tried in all.
+LONGEST_WAIT, PATIENCE = 30, 600
+# A host that cannot be connected to gets only this many tries. After as many, a file that still
+# fails is given up if its host gives another.
+FEW_TRIES = 4
 WORTH_RETRYING = (0, 408, 425, 429, 500, 502, 503, 504)
 POLL_SECONDS, LONGEST_URL = 0.05, 8000
 Outcome = TypeVar("Outcome")
@@ -41,13 +47,15 @@ class Request:
 
 @dataclass(frozen=True)
 class Reply:
-    """`status` is 0 if none came whole, and `failure` then says why. Headers are in lower case."""
+    """`status` is 0 if none came whole, and `failure` then says why. It is `refused` if no connection
+    was made. Headers are in lower case."""
 
     status: int
     content: bytes = b""
     headers: Mapping[str, str] = field(default_factory=dict)
     failure: str = ""
     too_long: bool = False
+    refused: bool = False
 
 
 class Transport(Protocol):
@@ -104,12 +112,15 @@ class Web:
         self.login_origin = origin_of(login_for) if login_for else None
         self.quiet_until = 0.0
         self.received = 0
+        self.last_good: dict[object, Request] = {}
+        self.announced = -math.inf
 
-    def fetch(self, request: Request, tries: int = TRIES) -> Steps[Reply]:
-        """Any reply but one that is still worth retrying, for which it raises `Unreachable`."""
-        failures = redirects = 0
+    def fetch(self, request: Request) -> Steps[Reply]:
+        """Raises `Unreachable` if the whole server keeps failing. One file's failure is returned."""
+        failures, redirects, started = 0, 0, time.monotonic()
         while True:
-            reply = yield replace(request, login=origin_of(request.url) == self.login_origin)
+            origin = origin_of(request.url)
+            reply = yield replace(request, login=origin == self.login_origin)
             self.received += len(reply.content)
             if reply.status in (301, 302, 303, 307, 308):
                 target, redirects = (
@@ -124,17 +135,49 @@ class Web:
                     request, url=target, body=None if reply.status == 303 else request.body
                 )
             elif reply.status not in WORTH_RETRYING or reply.too_long:
+                if reply.status == 206:
+                    self.last_good[origin] = request
                 return reply
             else:
-                asked, failures = _retry_after(reply), failures + 1
-                if failures == tries or asked > LONGEST_WAIT:
-                    raise Unreachable(
-                        f"{origin_of(request.url)[1]} does not answer ({reply.failure or f'HTTP {reply.status}'}). "
-                        "Check the connection and QGIS's proxy settings, and run again: what was read so far is kept."
+                failures += 1
+                if (
+                    failures >= FEW_TRIES
+                    and reply.status != 429
+                    and (yield from self._gives_others(request))
+                ):
+                    return replace(
+                        reply, failure=reply.failure or f"HTTP {reply.status} every time"
                     )
-                # A server that asks for a pause gets it from all jobs.
-                self.quiet_until = max(self.quiet_until, time.monotonic() + asked)
-                yield FIRST_WAIT * 2 ** (failures - 1)
+                yield self._pause(origin, reply, failures, time.monotonic() - started)
+
+    def _gives_others(self, failing: Request) -> Steps[bool]:
+        good = self.last_good.get(origin := origin_of(failing.url))
+        if good is None or "Range" not in failing.headers or good.url == failing.url:
+            return False
+        headers = {**good.headers, "Range": "bytes=0-0"}
+        reply = yield replace(good, headers=headers, login=origin == self.login_origin)
+        return bool(reply.status == 206)
+
+    def _pause(
+        self, origin: tuple[str, str, int], reply: Reply, failures: int, waited: float
+    ) -> float:
+        asked, why = _retry_after(reply), reply.failure or f"HTTP {reply.status}"
+        offline = reply.refused and failures >= FEW_TRIES and origin not in self.last_good
+        if offline or waited + asked > max(PATIENCE * FIRST_WAIT, min(2 * asked, 300)):
+            cure = "The fault is the server's, so run again later"
+            if not reply.status:
+                cure = "Check the connection and QGIS's proxy settings, and run again"
+            raise Unreachable(
+                f"{origin[1]} does not answer ({why}). {cure}: what was read so far is kept."
+            )
+        if failures > 1 and time.monotonic() - self.announced > 60 and not reply.refused:
+            self.announced = time.monotonic()
+            self.runtime.feedback.info(
+                f"{origin[1]} is busy ({why}). It is tried again for up to five minutes."
+            )
+        # A server that asks for a pause gets it from all jobs.
+        self.quiet_until = max(self.quiet_until, time.monotonic() + asked)
+        return FIRST_WAIT * min(2 ** (failures - 1), LONGEST_WAIT)
 
     def run(self, job: Steps[Outcome]) -> Outcome:
         return self.run_all([job], self.runtime.quiet())[0]

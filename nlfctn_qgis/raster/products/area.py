@@ -8,14 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from osgeo import osr
+from osgeo import ogr, osr
 from scipy.sparse.csgraph import connected_components
 
 from ...core.errors import InpaintError
+from ...core.scene import Window
+from ..gdal_calls import explained
+from ..job import Polygons
 from ..reading.grids import Grid, converted, crs_change, same_crs, unwrapped
 
 METRES_PER_DEGREE = 111_320
-MOST_PIXELS_A_SIDE = 200_000
+MOST_PIXELS_A_SIDE, COARSEST = 200_000, 1000
 WGS84 = osr.GetUserInputAsWKT("WGS84")
 
 
@@ -78,10 +81,13 @@ def longitude_of(grid: Grid) -> float:
     return float(np.nan_to_num(middle[0, 0]) + 180) % 360 - 180
 
 
-def degrees_of(grid: Grid) -> list[float]:
-    """West, south, east and north. Across the antimeridian, the west is the greater."""
+def degrees_of(grid: Grid, metres: float = 0) -> list[float]:
+    """West, south, east and north, so many `metres` beyond it. Across the antimeridian, the west is the greater."""
     frame = Grid(1, 1, (longitude_of(grid), 1e-6, 0, 0, 0, -1e-6), WGS84)
-    west, south, east, north = np.round(box_of(grid, frame), 7).tolist()
+    box = box_of(grid, frame)
+    across = 1 / max(math.cos(math.radians(np.nan_to_num(box[1]))), 0.1)
+    box += metres / METRES_PER_DEGREE * np.array([-across, -1, across, 1])
+    west, south, east, north = np.round(box, 7).tolist()
     if east - west > 359.999:
         west, east = -180, 180
     west, east = west + 360 * (west < -180), east - 360 * (east > 180)
@@ -96,6 +102,25 @@ def coarse_frame(grid: Grid, side: int = 48) -> Grid:
 def resized(grid: Grid, rows: int, columns: int) -> Grid:
     factors = np.tile([1, grid.columns / columns, grid.rows / rows], 2)
     return Grid(rows, columns, tuple((factors * grid.transform).tolist()), grid.wkt)
+
+
+def grown(grid: Grid, pixels: float) -> Grid:
+    window = grid.extent.grown(math.ceil(pixels))
+    return Grid(*window.shape, grid.transform_at(window), grid.wkt)
+
+
+def surrounding(grid: Grid, others: Sequence[Grid]) -> tuple[Grid, Window]:
+    """The grid, continued over all the others, and its own place in that."""
+    boxes = np.array([box_of(each, grid) for each in dict.fromkeys([grid, *others])])
+    corners = np.array([np.nanmin(boxes[:, :2], 0), np.nanmax(boxes[:, 2:], 0)])
+    (left, bottom), (right, top) = grid.to_pixels(corners, wrap=False)
+    whole = Window(
+        *(math.floor(n + 1e-3) for n in (top, left)),
+        *(math.ceil(n - 1e-3) for n in (bottom, right)),
+    )
+    return Grid(*whole.shape, grid.transform_at(whole), grid.wkt), grid.extent.moved(
+        -whole.top, -whole.left
+    )
 
 
 def places_of(grids: Sequence[Grid]) -> list[int]:
@@ -117,17 +142,56 @@ def pixel_metres(grid: Grid) -> float:
     )
 
 
+def require_resolution(metres: float | None, finest: float) -> None:
+    if metres and not finest / COARSEST <= metres <= finest * COARSEST:
+        raise InpaintError(
+            f"A resolution of {metres:g} m is over {COARSEST} times finer or coarser than that of the "
+            f"scenes, {finest:.3g} m. Give it in metres, or leave it unset."
+        )
+
+
+def _boxes(polygons: Polygons) -> np.ndarray:
+    with explained(f'A shape in "{polygons.name}" cannot be read', "Redraw or delete it."):
+        envelopes = [ogr.CreateGeometryFromWkb(each).GetEnvelope() for each in polygons.wkb]
+    return np.reshape(envelopes, (-1, 4))[:, [0, 2, 1, 3]]
+
+
+def bounds_of(polygons: Polygons) -> Extent | None:
+    if not len(boxes := _boxes(polygons)):
+        return None
+    return Extent((*boxes[:, :2].min(0).tolist(), *boxes[:, 2:].max(0).tolist()), polygons.crs_wkt)
+
+
+def cells_touched(polygons: Polygons, extent: Extent) -> list[Extent]:
+    """A few extents that hold all the polygons: those that are near each other share one."""
+    boxes = _boxes(polygons)
+    if not len(boxes):
+        return [extent]
+    low, high = boxes[:, :2].min(0), boxes[:, 2:].max(0)
+    places = ((boxes[:, :2] - low) / (high - low + 1e-12) * 16).astype(int) @ (1, 17)
+    groups = (boxes[places == place] for place in np.unique(places))
+    return [
+        Extent((*g[:, :2].min(0).tolist(), *g[:, 2:].max(0).tolist()), polygons.crs_wkt)
+        for g in groups
+    ]
+
+
 def common_grid(
-    grids: Sequence[Grid], extent: Extent | None, metres: float | None, others: Sequence[Grid] = ()
+    grids: Sequence[Grid],
+    extent: Extent | None,
+    metres: float | None,
+    others: Sequence[Grid] = (),
+    fine: Sequence[Grid] = (),
 ) -> Grid:
     """In the commonest CRS, and in step with the finest pixels, so that those are copied. `others`
-    are the grids of further bands."""
-    wkt = Counter(grid.wkt for grid in grids).most_common(1)[0][0]
-    frame = min((grid for grid in (*grids, *others) if grid.wkt == wkt), key=pixel_metres)
+    are the grids of further bands. The `fine` ones, if any are given, choose the CRS."""
+    wkt = Counter(grid.wkt for grid in fine or grids).most_common(1)[0][0]
+    frame = min((grid for grid in (*(fine or grids), *others) if grid.wkt == wkt), key=pixel_metres)
     x, across, turn, y, tilt, down = frame.transform
     size = np.array([math.hypot(across, tilt), math.hypot(turn, down)])
     if metres:
         size[:] = metres / (METRES_PER_DEGREE if frame.geographic else 1)
+    require_resolution(metres, pixel_metres(frame))
     boxes = np.array([box_of(grid, frame) for grid in dict.fromkeys(grids)])
     low, high = np.nanmin(boxes[:, :2], 0), np.nanmax(boxes[:, 2:], 0)
     if extent:

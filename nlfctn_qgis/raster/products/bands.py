@@ -27,11 +27,14 @@ def parse_band_names(text: str) -> tuple[str, ...]:
 
 
 def choose_bands(found: Selection, asked: Sequence[str]) -> list[str]:
-    """Leaves each scene with the chosen bands alone, in order. One that lacks any is left out."""
-    names = list(dict.fromkeys(name for each in found.scenes for name in each.bands))
+    """Leaves each scene with the chosen bands alone, in order. One that lacks any is left out, unless
+    it is coarse: the fine dates then give that band."""
+    names = list(
+        dict.fromkeys(name for each in found.scenes if not each.coarse for name in each.bands)
+    )
     chosen = list(dict.fromkeys(_band_called(name, found, names) for name in asked))
     if not chosen:
-        chosen = _usual_bands(found.scenes)
+        chosen = _usual_bands(found.of_period)
         if others := [name for name in names if name not in chosen]:
             found.notes.append(f"Not restored: {', '.join(others)}. Name the bands to have others.")
     for name in chosen:
@@ -39,13 +42,21 @@ def choose_bands(found: Selection, asked: Sequence[str]) -> list[str]:
         lacking = [each for each in found.scenes if name not in each.bands]
         if sensors := sorted({each.sensor for each in lacking if other in each.bands}):
             found.notes.append(f"{other} stands in for {name} on {', '.join(sensors)}.")
-        absent = {id(each) for each in lacking if other not in each.bands}
+        absent = {id(each) for each in lacking if other not in each.bands and not each.coarse}
         why = f"It lacks the band {name}. To use it, name only bands that it has."
         found.keep(lambda each, absent=absent: id(each) not in absent, why, True)  # type: ignore[misc]
     found.require_some(f"No scene has all of the bands {', '.join(chosen)}", "Name fewer bands.")
-    found.change(
-        lambda e: replace(e, bands={n: e.bands.get(n) or e.bands[STAND_INS[n]] for n in chosen})
-    )
+
+    def chosen_of(scene: Download) -> Download:
+        bands = {
+            name: scene.bands.get(name) or scene.bands.get(STAND_INS.get(name, ""))
+            for name in chosen
+        }
+        return replace(scene, bands={name: band for name, band in bands.items() if band})
+
+    why = f"It has none of the bands {', '.join(chosen)}."
+    found.keep(lambda each: chosen_of(each).bands, why, True)
+    found.change(chosen_of)
     return chosen
 
 

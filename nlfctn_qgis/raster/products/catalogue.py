@@ -84,7 +84,8 @@ class Download:
     used, and the others only where it is empty. The `quality` bands are laid over each other and
     read by `rule`, or else by detection; a reader that is unsure which layer is the mask lists
     `layers` instead. `sea` tells where the product has values at all. Bands that are `ancillary`
-    are restored only if they are asked for."""
+    are restored only if they are asked for. A scene that is `coarse` has pixels of so many metres,
+    which the results' are finer than, and a `guide` gives no date of its own."""
 
     name: str
     sensor: str
@@ -101,6 +102,8 @@ class Download:
     units: str = DECLARED
     ancillary: tuple[str, ...] = ()
     credit: str = ""
+    coarse: float = 0
+    guide: bool = False
 
     @property
     def label(self) -> str:
@@ -131,6 +134,7 @@ class Corrections:
     nodata: float | None = None
     scale: float | None = None
     sentinel2_offset: int = 0
+    offset: float | None = None
 
 
 @dataclass(frozen=True)

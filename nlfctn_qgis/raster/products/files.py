@@ -27,10 +27,10 @@ OUR_FOLDERS = (".nlfctn-work", ".nlfctn-cache")
 MOST_JSON_PARTS = 500_000
 
 
-def list_files(root: str, skip: str, skipped: list[Skipped], runtime: Runtime) -> list[str]:
-    """Paths that GDAL opens. Archives are entered, but not archives within them, nor `skip`."""
+def list_files(root: str, skipped: list[Skipped], runtime: Runtime) -> list[str]:
+    """Paths that GDAL opens. Archives are entered, but not archives within them."""
     found: list[str] = []
-    for path in _on_disk(Path(root), os.path.realpath(skip) * bool(skip), set(), 0, skipped):
+    for path in _on_disk(Path(root), set(), 0, skipped):
         runtime.check()
         try:
             found += (
@@ -46,14 +46,12 @@ def list_files(root: str, skip: str, skipped: list[Skipped], runtime: Runtime) -
     return found
 
 
-def _on_disk(
-    path: Path, skip: str, seen: set[str], depth: int, skipped: list[Skipped]
-) -> Iterator[Path]:
+def _on_disk(path: Path, seen: set[str], depth: int, skipped: list[Skipped]) -> Iterator[Path]:
     if os.path.isfile(path):
         yield path.absolute()
     elif os.path.isdir(path) and (real := os.path.realpath(path)) not in seen:
         seen.add(real)
-        if depth > DEEPEST_FOLDER or (depth and (real == skip or path.name.endswith(OUR_FOLDERS))):
+        if depth > DEEPEST_FOLDER or (depth and path.name.endswith(OUR_FOLDERS)):
             return
         try:
             children = sorted(path.iterdir())
@@ -63,7 +61,7 @@ def _on_disk(
             return
         for child in children:
             if not child.name.startswith("."):
-                yield from _on_disk(child, skip, seen, depth + 1, skipped)
+                yield from _on_disk(child, seen, depth + 1, skipped)
 
 
 def _members(path: Path) -> list[str]:

@@ -20,7 +20,7 @@ class Lookup:
     def __init__(self, source: Grid, target: Grid, window: Window) -> None:
         self.shape = window.shape
         rows, columns = (
-            np.floor(np.nan_to_num(a, nan=-1) + 1e-6) for a in _places(source, target, window)
+            np.floor(np.nan_to_num(a, nan=-1) + 1e-6) for a in places_in(source, target, window)
         )
         within = (rows >= 0) & (rows < source.rows), (columns >= 0) & (columns < source.columns)
         self.inside = np.broadcast_to(within[0] & within[1], self.shape)
@@ -57,7 +57,7 @@ def pixel_ratio(source: Grid, target: Grid) -> float:
     return float(np.nan_to_num(np.hypot(*(places[1:] - places[0]).T).max(), nan=1))
 
 
-def _places(source: Grid, target: Grid, window: Window) -> tuple[np.ndarray, np.ndarray]:
+def places_in(source: Grid, target: Grid, window: Window) -> tuple[np.ndarray, np.ndarray]:
     """The source's rows and columns: a column and a row of them, if the axes are parallel."""
     y, x = (np.arange(part.start, part.stop) + 0.5 for part in window.slices)
     change = crs_change(target.wkt, source.wkt)

@@ -13,6 +13,7 @@ from ..job import MaskRule, MaskType
 from ..masking.detection import Evidence, detected
 from ..masking.mask_rules import CLEAR, DESCRIPTIONS, GAP, NO_DATA, Classifier, named_ground
 from ..masking.presets import PRESETS
+from ..reading.grids import Grid
 from .area import pixel_metres
 from .catalogue import Band, Corrections, Download, Quality
 from .selection import Selection
@@ -49,17 +50,17 @@ def mask_classes(
     return merged, named
 
 
-def cloud_share(found: Selection, scene: Download, side: int = 48) -> float | None:
-    """Of the scene's part of the area: None without a mask, and NaN if it shows none of it."""
+def cloud_share(found: Selection, scene: Download, frame: Grid | None = None) -> float | None:
+    """Of the scene's part of the area, or of the `frame`: None without a mask, and NaN if it shows none of it."""
     if not scene.quality:
         return None
-    frame = found.frame(scene, side)
+    frame = frame or found.frame(scene)
 
     def read(band: Band) -> tuple[np.ndarray, np.ndarray]:
         raw = found.library.look(band, frame, raw=True)
         return np.nan_to_num(raw), ~np.isnan(raw)
 
-    classes = mask_classes(scene, read)[0]
+    classes = mask_classes(scene, read)[0][read(scene.quality[0])[1]]
     return (
         float((classes[classes != NO_DATA] == GAP).mean()) if (classes != NO_DATA).any() else np.nan
     )

@@ -5,23 +5,35 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
+from ...core.blocks import BLOCK_SIDE, Run, plan_runs
 from ...core.errors import InpaintError
 from ...core.runtime import Runtime
 from ..reading.grids import Grid
-from .area import Extent, coarse_frame, common_grid, meets, places_of, same_ground
+from .area import (
+    Extent,
+    coarse_frame,
+    common_grid,
+    grown,
+    meets,
+    pixel_metres,
+    places_of,
+    same_ground,
+)
 from .catalogue import SURFACE, Corrections, Download, Skipped
 from .files import list_files
 from .pixels import Library
 from .readers import READERS, geotiff
 
-# Up to this many dates on each side of the period guide the fill, if they are this near.
-GUIDING_DATES, GUIDING_DAYS = 4, 90
+# A block reads no farther than this many pixels beyond an area.
+REACH = BLOCK_SIDE * 4 // 3
+# A period may lie this many days beyond the scenes.
+GUIDING_DAYS = 90
 MOST_NAMED = 5
 # A place with at most this share of another's dates is a stray download.
 STRAY_SHARE = 1 / 3
@@ -38,10 +50,21 @@ class Selection:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     extent: Extent | None = None
+    # The names of the scenes that only guide the fill, and the grids of all that lie around.
+    guiding: set[str] = field(default_factory=set)
+    around: list[Grid] = field(default_factory=list)
+    period: tuple[date, date] = (date.min, date.max)
+
+    @property
+    def of_period(self) -> list[Download]:
+        """These decide the level and the bands. Without any, the others do."""
+        within = [e for e in self.scenes if self.period[0] <= e.moment.date() <= self.period[1]]
+        fine = [each for each in self.scenes if not each.coarse]
+        return [each for each in within if not each.coarse] or fine or self.scenes
 
     def copy(self) -> Selection:
         lists = (list(each) for each in (self.scenes, self.skipped, self.notes, self.warnings))
-        return Selection(self.library, *lists, self.extent)  # type: ignore[arg-type,call-arg]
+        return Selection(self.library, *lists, self.extent, {*self.guiding})  # type: ignore[arg-type,call-arg]
 
     def frame(self, scene: Download, side: int = 48) -> Grid:
         """A coarse grid over the scene's part of the area."""
@@ -73,20 +96,26 @@ class Selection:
             raise InpaintError(f"{cause}. {cure}" + f" Skipped: {skipped}" * bool(skipped))
 
 
-def find_scenes(
-    found: Selection, folder: str, skip: str, corrections: Corrections, runtime: Runtime
-) -> None:
+def find_scenes(found: Selection, folder: str, corrections: Corrections, runtime: Runtime) -> None:
     if not os.path.exists(folder):
         raise InpaintError(
             f"The folder {folder} does not exist. Choose the one that holds the downloads."
         )
-    paths = list_files(folder, skip, found.skipped, runtime)
+    paths = list_files(folder, found.skipped, runtime)
     read_paths(found, paths, Path(folder).absolute().parent.as_posix(), corrections, runtime)
     found.require_some(
         f"No usable scene was found in {folder}",
         "It should hold Sentinel-2, Landsat or HLS products, netCDF cubes, or GeoTIFFs with a date "
         "in their names, their folders' names or their metadata.",
     )
+
+
+def add_guides(found: Selection, folder: str, runtime: Runtime) -> None:
+    """The user's corrections are meant for the scenes themselves, so they do not apply."""
+    guides = Selection(found.library)
+    find_scenes(guides, folder, Corrections(), runtime)
+    found.scenes += [replace(each, guide=True) for each in guides.scenes]
+    found.skipped += guides.skipped
 
 
 def read_paths(
@@ -115,27 +144,37 @@ def read_paths(
             found.skipped.append(Skipped(path.rpartition("/")[2], why, True))
 
 
-def days_needed(days: Iterable[date], start: date | None, end: date | None) -> set[date]:
-    """Those of the period, and a few on each side to guide it."""
-    days = sorted(set(days))
+def day_number(day: date) -> float:
+    """Since 1970."""
+    return float((day - date(1970, 1, 1)).days)
+
+
+def choose_period(found: Selection, start: date | None, end: date | None) -> list[Run]:
+    """The runs of dates come from all scenes, so that neither the period nor the area moves them.
+    The scenes that stay are those that the period's runs may read."""
+    days = sorted(each.moment.date() for each in found.scenes if not each.guide)
     start, end = start or min(days[0], end or days[0]), end or max(days[-1], start or days[-1])
     if start > end:
         raise InpaintError(f"The start, {start}, is after the end, {end}. Swap them.")
-    before = [day for day in days if 0 < (start - day).days <= GUIDING_DAYS][-GUIDING_DATES:]
-    after = [day for day in days if 0 < (day - end).days <= GUIDING_DAYS][:GUIDING_DATES]
-    return {*before, *after, *(day for day in days if start <= day <= end)}
-
-
-def choose_period(found: Selection, start: date | None, end: date | None) -> None:
-    days = sorted(each.moment.date() for each in found.scenes)
-    kept = days_needed(days, start, end)
-    found.keep(lambda each: each.moment.date() in kept, "It is outside the period.")
+    runs, first, last = plan_runs(map(day_number, days)), day_number(start), day_number(end)
+    needed = [run for run in runs if run.rise[0] < last and first < run.fall[1]]
+    near = (days[0] - end).days <= GUIDING_DAYS >= (start - days[-1]).days
+    # By the sun, a scene's day may be the next to its own.
+    low, high = min(run.reach[0] for run in needed) - 1, max(run.reach[1] for run in needed) + 1
+    found.keep(
+        lambda e: near and low <= day_number(e.moment.date()) <= high, "It is outside the period."
+    )
     found.require_some(
         f"No scene lies in the period: they run from {days[0]} to {days[-1]}", "Change the dates."
     )
+    found.period = start, end
+    return runs
 
 
-def choose_area(found: Selection, extent: Extent | None, runtime: Runtime) -> None:
+def choose_area(
+    found: Selection, extent: Extent | None, metres: float | None, runtime: Runtime
+) -> None:
+    """A scene beside the area stays if a block reads it."""
     for each in found.scenes:
         runtime.check()
         with found.trying(each):
@@ -143,36 +182,54 @@ def choose_area(found: Selection, extent: Extent | None, runtime: Runtime) -> No
                 raise InpaintError("It is not on a map grid. Georeference or warp it first.")
     found.require_some("No scene can be opened", "Download them again.")
     if extent:
-        found.extent = extent
-        inside = {grid: meets(grid, extent.grid) for grid in set(map(found.grid, found.scenes))}
-        found.keep(lambda each: inside[found.grid(each)], "It is outside the area.")
+        own = [each for each in found.scenes if not each.guide]
+        found.extent, grids = extent, list(dict.fromkeys(map(found.grid, own)))
+        inside, places = (
+            {g for g in grids if meets(g, extent.grid)},
+            dict(zip(grids, places_of(grids))),
+        )
+        found.around = [grid for grid in grids if places[grid] in {places[each] for each in inside}]
+        reach = {g: REACH * max(1, (metres or 0) / pixel_metres(g)) for g in found.around}
+        near = {
+            grid for grid in found.around if meets(grown(grid, reach[grid]), extent.grid)
+        } | inside
+        found.keep(lambda each: each.guide or found.grid(each) in near, "It is outside the area.")
+        found.guiding |= {each.name for each in own if found.grid(each) not in inside}
         found.require_some(
             "The area lies outside all the scenes", "Check the area and its CRS, or leave it unset."
         )
 
 
 def choose_place(found: Selection, has_area: bool) -> None:
-    labels = dict(zip(map(id, found.scenes), places_of(list(map(found.grid, found.scenes)))))
-    days = Counter(label for label, _ in {(labels[id(e)], e.moment.date()) for e in found.scenes})
+    scenes = [each for each in found.scenes if not each.guide]
+    if not scenes:
+        raise InpaintError("Only the guides lie in the area. Check the area and its CRS.")
+    labels = dict(zip(map(id, scenes), places_of(list(map(found.grid, scenes)))))
+    days = Counter(label for label, _ in {(labels[id(e)], e.moment.date()) for e in scenes})
     (main, most), *others = days.most_common()
     if any(count > STRAY_SHARE * most for _, count in others) and not has_area:
-        names = list({labels[id(each)]: each.name for each in found.scenes[::-1]}.values())
+        names = list({labels[id(each)]: each.name for each in scenes[::-1]}.values())
         raise InpaintError(
             f"The scenes show {len(names)} different places, which do not touch: "
             f"{', '.join(names[:MOST_NAMED])}. Set the area to one of them, or to all."
         )
     why = "It shows another place than the others. Set the area to it to restore it."
-    found.keep(lambda each: has_area or labels[id(each)] == main, why, trouble=True)
+    found.keep(lambda each: each.guide or has_area or labels[id(each)] == main, why, trouble=True)
+    grids = {found.grid(each) for each in found.scenes if not each.guide}
+    apart = {
+        g for g in set(map(found.grid, found.scenes)) - grids if not any(meets(g, e) for e in grids)
+    }
+    found.keep(lambda each: found.grid(each) not in apart, "This guide shows another place.", True)
 
 
 def choose_level(found: Selection) -> None:
     days = Counter(
-        level for level, _ in {(e.level, e.moment.date()) for e in found.scenes if e.level}
+        level for level, _ in {(e.level, e.moment.date()) for e in found.of_period if e.level}
     )
-    if len(days) > 1:
+    if days and len({each.level for each in found.scenes if not each.guide} - {""}) > 1:
         best = max(days, key=lambda level: (days[level], level == SURFACE))
         found.keep(
-            lambda each: each.level in (best, ""),
+            lambda each: each.level in (best, "") or each.guide,
             f"It is of another processing level than the others, which hold {best}. The two cannot "
             "be mixed: run it from a folder of its own.",
             trouble=True,

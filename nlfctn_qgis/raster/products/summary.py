@@ -28,7 +28,7 @@ def mask_name(scene: Download) -> str:
 
 
 def spare_versions(found: Selection, series: Series) -> list[Download]:
-    return [s for day in series.days.values() for each in day for s in superseded(found, each)]
+    return [s for _, day in series.all_days for each in day for s in superseded(found, each)]
 
 
 def log_series(found: Selection, series: Series, feedback: Feedback) -> None:
@@ -36,7 +36,7 @@ def log_series(found: Selection, series: Series, feedback: Feedback) -> None:
     scenes = [each for each in series.scenes if not any(each is other for other in spare)]
     about = "about " * series.grid.geographic
     feedback.info(
-        f"Found {counted(len(scenes), 'scene')} on {counted(len(series.days), 'date')}. The results "
+        f"Found {counted(len(scenes), 'scene')} on {counted(len(dict(series.all_days)), 'date')}. The results "
         f"are {columns} by {rows} pixels of {about}{float(f'{pixel_metres(series.grid):.3g}'):g} m, "
         f"with the bands {', '.join(series.bands)}."
     )
@@ -75,7 +75,7 @@ def warnings_of(
     found: Selection, series: Series, corrections: Corrections, replaces: bool
 ) -> list[str]:
     said = [*_by_reason([each for each in found.skipped if each.trouble]), *found.warnings]
-    if len(series.days) == 1:
+    if len(series.all_days) == 1:
         said.append(
             "There is only one date, so what lies under its clouds is a guess. More dates of the "
             "same place would do far better."

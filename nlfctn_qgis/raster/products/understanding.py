@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
+from functools import partial
 
 import numpy as np
 
+from ...core.blocks import Run
+from ...core.errors import InpaintError
 from ...core.runtime import Runtime
+from ...core.scene import Window
 from ..reading.grids import Grid
 from . import selection
-from .area import Extent, common_grid, longitude_of, pixel_metres, same_ground
+from .area import Extent, common_grid, longitude_of, pixel_metres, same_ground, surrounding
 from .bands import choose_bands
 from .catalogue import Corrections, Download
 from .quality import choose_masks
 from .selection import Selection
+from .sensors import family_of, mark_coarse, sensors_of
 from .units import settle_units
 
 # More observations of one place than this in a day are a finer series than ours.
@@ -36,22 +42,37 @@ class Query:
 
 @dataclass(frozen=True)
 class Series:
-    """Each day has its observations, and each of those its versions, the preferred ones first."""
+    """Each day has its observations, and each of those its versions, the preferred ones first.
+
+    The results' `grid` is the `area` of the `data_grid`, which covers all the scenes. The days that
+    are `shown` have a scene of the area. Coarser sensors have `coarse_days` of their own.
+    """
 
     bands: list[str]
     grid: Grid
     days: dict[date, list[list[Download]]]
+    data_grid: Grid
+    area: Window
+    runs: list[Run]
+    shown: list[date]
+    sensors: list[str]
+    coarse_days: dict[tuple[date, str], list[list[Download]]]
 
     @property
     def scenes(self) -> list[Download]:
-        return [scene for day in self.days.values() for versions in day for scene in versions]
+        return [scene for _, day in self.all_days for versions in day for scene in versions]
+
+    @property
+    def all_days(self) -> list[tuple[date, list[list[Download]]]]:
+        return [*self.days.items(), *((day, each) for (day, _), each in self.coarse_days.items())]
 
 
 def understand(found: Selection, query: Query, runtime: Runtime) -> Series:
     """Narrows `found` down, and notes there what it left out."""
-    selection.choose_period(found, query.start, query.end)
-    selection.choose_area(found, query.extent, runtime)
+    runs = selection.choose_period(found, query.start, query.end)
+    selection.choose_area(found, query.extent, query.resolution, runtime)
     selection.choose_place(found, query.extent is not None)
+    mark_coarse(found, partial(_finest_metres, found, {}), query.resolution)
     selection.choose_level(found)
     bands = choose_bands(found, query.bands)
     choose_masks(found, query.corrections, runtime)
@@ -59,14 +80,59 @@ def understand(found: Selection, query: Query, runtime: Runtime) -> Series:
     selection.drop_copies(found)
     grids = _finest_grids(found)
     found.require_some("No scene can be read", "Download them again.")
-    grid = common_grid([*map(found.grid, found.scenes)], query.extent, query.resolution, grids)
-    return Series(bands, grid, _by_day(found, longitude_of(grid)))
+    own = [each for each in found.scenes if not each.guide]
+    if all(each.coarse for each in own):
+        raise InpaintError(
+            "No scene of the finest sensor can be used. Take its files out of the folder, or mend them."
+        )
+    inside = [each for each in own if each.name not in found.guiding] or own
+    grid = common_grid(
+        [*map(found.grid, inside)],
+        query.extent,
+        query.resolution,
+        grids,
+        [found.grid(e) for e in own if not e.coarse],
+    )
+    every, days, coarse = _by_day(found, longitude_of(grid)), {}, {}  # type: ignore[var-annotated]
+    for day, observations in every.items():
+        for versions in observations:
+            group = (
+                coarse.setdefault((day, family_of(versions[0])), [])
+                if versions[0].coarse
+                else days.setdefault(day, [])
+            )
+            group.append(versions)
+    within = set(map(id, inside))
+    shown = [day for day, each in every.items() if any(id(s) in within for v in each for s in v)]
+    return Series(
+        bands,
+        grid,
+        days,
+        *surrounding(grid, found.around),
+        runs,
+        shown,
+        sensors_of(found.scenes),
+        coarse,
+    )
+
+
+def _finest_metres(found: Selection, sizes: dict[object, float], scene: Download) -> float:
+    """One scene stands for all of its kind."""
+    if (
+        kind := (scene.sensor, round(pixel_metres(found.grid(scene)), 3), len(scene.bands))
+    ) not in sizes:
+        sizes[kind] = pixel_metres(found.grid(scene))
+        with suppress(InpaintError):
+            sizes[kind] = min(
+                pixel_metres(found.library.plane(band).grid) for band in scene.bands.values()
+            )
+    return sizes[kind]
 
 
 def _finest_grids(found: Selection) -> list[Grid]:
     """Of all bands of one scene of each kind: the first band of the others is enough."""
     grids: dict[tuple[str, str], list[Grid]] = {}
-    for scene in found.scenes:
+    for scene in [each for each in found.scenes if not each.coarse]:
         if (kind := (scene.sensor, found.grid(scene).wkt)) not in grids:
             with found.trying(scene):
                 grids[kind] = [found.library.plane(band).grid for band in scene.bands.values()]

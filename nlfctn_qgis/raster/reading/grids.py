@@ -101,6 +101,13 @@ class Grid:
     def placed(self) -> bool:
         return self.transform != UNPLACED or bool(self.wkt)
 
+    def is_same(self, other: Grid) -> bool:
+        """Though a file may spell its CRS otherwise."""
+        alike = self.extent == other.extent and np.allclose(
+            self.transform, other.transform, 1e-9, 0
+        )
+        return bool(alike and same_crs(self.wkt, other.wkt))
+
     def transform_at(self, window: Window) -> tuple[float, ...]:
         x, y = _apply(self.transform, np.array([[window.left, window.top]]))[0].tolist()
         return (x, *self.transform[1:3], y, *self.transform[4:])

@@ -78,7 +78,12 @@ def common_name(source: Source, number: int) -> str | None:
         words = {band_role(word) for word in (name, *re.split(r"[-_ .:]", name))} - {None}
         if len(words) == 1:
             return words.pop()
-    return NOT_OPTICAL if re.fullmatch(_OTHER_UNITS, band.GetUnitType() or "", re.I) else None
+    return NOT_OPTICAL if is_other_unit(band.GetUnitType() or "") else None
+
+
+def is_other_unit(unit: str) -> bool:
+    """Than that of light."""
+    return bool(re.fullmatch(_OTHER_UNITS, unit, re.I))
 
 
 def declared_range(source: Source, number: int) -> tuple[float, float]:

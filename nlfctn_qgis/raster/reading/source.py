@@ -58,9 +58,11 @@ class Unreadable(InpaintError):
 class Source:
     """`pool` may close the file at any time between reads; it is opened again on demand."""
 
-    def __init__(self, file: RasterFile, pool: Sources | None = None, probe: bool = True) -> None:
+    def __init__(
+        self, file: RasterFile, pool: Sources | None = None, probe: bool = True, handle: Any = None
+    ) -> None:
         self.file, self.name, self.pool = file, file.name, pool or Sources()
-        self.handle: Any = None
+        self.handle, self.is_template = handle, handle is not None
         self.cached_bytes = 0
         self.whole: dict[int, np.ndarray] = {}
         self.count = self.dataset.RasterCount
@@ -97,7 +99,8 @@ class Source:
                 )
                 if self.handle is None:
                     raise RuntimeError("GDAL does not know its format")
-        self.pool.used(self)
+        if not self.is_template:
+            self.pool.used(self)
         return self.handle
 
     @contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,29 +10,34 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import InpaintError
+from ...core.pipeline.routes import FEW_DATES
 from ...core.prepare.survey import Survey
 from ...core.runtime import Feedback
 from ..job import FillNoData, Job
-from ..outcome import MADE_UP, Outcome, date_label, observed_words
-from ..reading.layer import Layer
-from ..reading.stack import Stack
+from ..outcome import PREDICTED, Outcome, date_label, observed_words
+from ..sources.layer import Layer
+from ..sources.stack import Stack
 from ..writing.formats import Product
+from .report import doubt_about
 
 SUSPICIOUS_SHARE = 0.9
 MOST_LOGGED_BANDS, MOST_NAMED = 300, 5
 # Outputs seldom compress to less than this share of their size. Work files hold up to this many
 # bytes for each value.
-BEST_COMPRESSION, WORK_BYTES = 0.1, 4
+BEST_COMPRESSION, WORK_BYTES = 0.1, 9
 # A run that keeps more than this share of a date as missed cloud warns of it.
-NOTABLE_MISSED_SHARE = 0.05
+NOTABLE_MISSED_SHARE, NOTABLE_SHARE = 0.05, 0.001
 
 
-def announce_size(products: Sequence[Product], folder: Path, feedback: Feedback) -> None:
-    def values(product: Product) -> int:
-        return product.like.grid.rows * product.like.grid.columns * product.count
-
-    restored = sum(values(each) for each in products if each.inherits)
-    size = sum(values(each) * each.dtype.itemsize for each in products)
+def announce_size(
+    products: Sequence[Product], times: float, folder: Path, feedback: Feedback
+) -> None:
+    """For so many `times` these rasters."""
+    counts = [
+        round(times * math.prod(each.like.grid.extent.shape)) * each.count for each in products
+    ]
+    restored = sum(count for count, each in zip(counts, products) if each.inherits)
+    size = sum(count * each.dtype.itemsize for count, each in zip(counts, products))
     most, free = size + WORK_BYTES * restored, shutil.disk_usage(folder).free
     room = f"up to about {_megabytes(most)} on the disk, which has {_megabytes(free)} free"
     cure = "Make room, choose another folder, or restore a smaller area."
@@ -61,8 +67,7 @@ def _when(layer: Layer) -> str:
 def announce_gaps(stack: Stack, survey: Survey, job: Job, feedback: Feedback) -> None:
     """The table of rasters, dates and masks."""
     layers = list(dict.fromkeys(layer for each in stack.dates for layer, _ in each.bands))
-    # Downloads get one table, after the run.
-    say = Feedback().info if job.one_outline else feedback.info
+    say = feedback.info
     if origins := sorted({layer.date_origin for layer in layers} - {""}):
         say(f"Dates are read from {' and '.join(origins)}.")
     known, shares = {}, {}
@@ -141,8 +146,8 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
     if tabled and all(each.view.moment for each in outcome.dates):
         _log_dates(outcome, feedback)
     dates = outcome.dates
-    if made_up := sum(e.total.filled > 0 and e.total.observed < MADE_UP for e in dates):
-        feedback.info(f"Wholly made up from other dates: {made_up} of {len(dates)}.")
+    if predicted := sum(e.total.filled > 0 and e.total.observed < PREDICTED for e in dates):
+        feedback.info(f"Wholly predicted from other dates: {predicted} of {len(dates)}.")
     for layer in outcome.layers:
         total = layer.total
         if total.unfilled:
@@ -161,6 +166,7 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
                 "smooth guess. Add a clear date of the same place as a reference."
             )
     _announce_missed(outcome, feedback)
+    _announce_doubts(outcome, feedback)
     total = outcome.total
     hint = ' NoData outside the scene\'s footprint is filled only with "Fill all NoData".'
     hint *= bool(
@@ -175,6 +181,26 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
         )
     elif hint:
         feedback.info(f"{total.outside} values are outside, and were left as they are.{hint}")
+
+
+def _announce_doubts(outcome: Outcome, feedback: Feedback) -> None:
+    total, seen = (
+        outcome.total,
+        [each for each in outcome.dates if each.total.known + each.total.missed],
+    )
+    if len(seen) > 1 and (doubt := doubt_about(seen[-1])):
+        feedback.warn(f"{seen[-1].label}: {doubt}.")
+    if total.ground:
+        feedback.info(
+            f"{total.ground} masked values are given back as observed: they stay the same from date "
+            "to date under an open sky, as bright roofs do."
+        )
+    if len(seen) > FEW_DATES and total.unseen > max(total.unguided, NOTABLE_SHARE * total.inside):
+        feedback.warn(
+            f"{total.unseen / total.inside:.1%} of the scene is masked or clouded on every date, so that "
+            "ground was never seen, and its fill is a guess from the ground around. If it is a bright "
+            "surface such as a roof, keep it as observed, or leave it out of the masks."
+        )
 
 
 def _announce_missed(outcome: Outcome, feedback: Feedback) -> None:

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...version import VERSION
 from ..job import Job
-from ..outcome import MADE_UP, DateSummary, Outcome, observed_words, root_mean_square
+from ..outcome import PREDICTED, DateSummary, Outcome, date_label, observed_words, root_mean_square
+from ..outcome import total as total_of
 from .charts import calendar, curves
 from .pages import element, figure, page, table
 from .pictures import Stretches, coloured, error_picture, largest_shown_error, with_marks
+
+if TYPE_CHECKING:
+    from ..results.describing import Entry
 
 TITLE = "NL-FCTN report"
 CITATION = (
@@ -25,16 +32,45 @@ MOST_TABULATED_BANDS = 300
 # A date needs care if it keeps this share of missed cloud, or is mostly fill and has no
 # mostly clear date within this many days.
 MOST_KEPT_CLOUD, LONGEST_REACH_DAYS = 0.05, 45
+LEAST_DOUBT = 0.01
 
 
-def render_report(outcome: Outcome, job: Job) -> str:
+def render_report(outcome: Outcome, job: Job, kept: Sequence[Entry] = (), earlier: str = "") -> str:
+    """The dates that a folder has `kept` take their pictures from its `earlier` report."""
     dates = outcome.dates
     cautions = [_caution(each, dates) for each in dates]
-    parts = [*_verdict(outcome, dates, job), element("h2", "Dates to take care with")]
+    parts = (
+        [*_verdict(outcome, dates, job), element("h2", "Dates to take care with")] if dates else []
+    )
     doubtful = [f"{each.label}: {why}." for each, why in zip(dates, cautions) if why]
-    parts.append(_listed("ul", doubtful) if doubtful else element("p", "None stands out."))
+    parts.append(
+        _listed("ul", doubtful)
+        if doubtful
+        else element("p", "None stands out." if dates else "All dates were up to date.")
+    )
     parts += [element("p", warning, "warning") for warning in outcome.warnings]
-    parts += [element("h2", "Before and after"), *_pictures(dates, cautions)]
+    parts += _worked_dates(dates, cautions) if dates else []
+    parts += [*(_kept_dates(kept, earlier) if kept else ()), *_settings(outcome, job)]
+    return page(TITLE, [*parts, *(element("footer", each) for each in (*job.credits, CITATION))])
+
+
+def _kept_dates(kept: Sequence[Entry], earlier: str) -> list[str]:
+    cards = {
+        day: card for card, day in re.findall(r'(<section id="([\d-]{10})">.*?</section>)', earlier)
+    }
+    rows = [
+        (e.day, observed_words(e.observed or 0), f"{e.error or 0:.4g}", e.days_apart or 0)
+        for e in kept
+    ]
+    return [
+        element("h2", "Dates from earlier runs"),
+        table(("Date", "Observed", "Expected error", "Days from an observation"), rows),
+        f'<div class="cards">{"".join(cards.get(str(each.day), "") for each in kept)}</div>',
+    ]
+
+
+def _worked_dates(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str]:
+    parts = [element("h2", "Before and after"), *_pictures(dates, cautions)]
     look = Counter((each.view.look, each.view.marks.shape) for each in dates).most_common(1)[0][0]
     series = [each for each in dates if (each.view.look, each.view.marks.shape) == look]
     if len(series) > 1:
@@ -45,20 +81,19 @@ def render_report(outcome: Outcome, job: Job) -> str:
             "reach twice the expected error."
         )
         parts += [element("h2", "Some pixels through time"), element("p", key), drawn]
-    parts += [element("h2", "Counts and errors"), *_tables(dates), *_settings(outcome, job)]
-    return page(TITLE, [*parts, *(element("footer", each) for each in (*job.credits, CITATION))])
+    return [*parts, element("h2", "Counts and errors"), *_tables(dates)]
 
 
 def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[str]:
-    total = outcome.total
+    total = total_of(each.total for each in dates)
     inside = max(1, total.known + total.filled + total.unfilled)
     lines = [
         f"{total.filled:,} values were filled, {total.filled / inside:.1%} of the scene, on "
         f"{sum(each.total.filled > 0 for each in dates)} of {len(dates)} dates. "
         f"{total.unfilled:,} are left empty."
     ]
-    if made_up := sum(e.total.filled > 0 and e.total.observed < MADE_UP for e in dates):
-        lines.append(f"Wholly made up, with nothing observed: {made_up} of {len(dates)} dates.")
+    if predicted := sum(e.total.filled > 0 and e.total.observed < PREDICTED for e in dates):
+        lines.append(f"Wholly predicted, with nothing observed: {predicted} of {len(dates)} dates.")
     if total.missed:
         fate = "replaced" if job.options.missed == "replace" else "kept, but not learnt from"
         lines.append(
@@ -75,18 +110,31 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
             "known, so it cannot foresee a change that happened only under a cloud."
         )
     if job.options.texture == "natural":
-        lines.append("The fill's finest detail is made up: do not measure from it.")
+        lines.append("The fill's finest detail is synthetic: do not measure from it.")
     return [element("p", line, "lead") for line in lines]
+
+
+def doubt_about(date: DateSummary) -> str:
+    """What may be a change of the ground, since no clear date lies on one side of it."""
+    share = date.total.in_doubt / max(1, date.total.inside)
+    if share < LEAST_DOUBT:
+        return ""
+    return (
+        f"{share:.0%} of it may be thin cloud or shadow, or else a real change that no later or "
+        "earlier date confirms. Where it was replaced, its expected error is wider"
+    )
 
 
 def _caution(date: DateSummary, dates: Sequence[DateSummary]) -> str:
     total, view = date.total, date.view
-    if total.filled and total.observed < MADE_UP:
-        return "it is wholly made up from other dates, and shows nothing that was seen that day"
+    if total.filled and total.observed < PREDICTED:
+        return "it is wholly predicted from other dates, and shows nothing that was seen that day"
     if total.unfilled:
         return "it has gaps that are left empty"
     if total.missed - total.replaced > MOST_KEPT_CLOUD * total.inside:
         return f"it still holds cloud that its mask missed, on {date.missed_share:.0%} of the scene"
+    if len(dates) > 1 and (doubt := doubt_about(date)):
+        return doubt
     if total.unguided > 0.1 * total.inside:
         return "much of it is a guess, since no date saw the ground there"
     if total.filled < 0.5 * total.inside:
@@ -124,7 +172,9 @@ def _pictures(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str
         ]
         real = observed_words(each.total.observed)
         heading = element("h3", f"{each.label}: {real}" + " (take care)" * bool(caution))
-        cards.append(f'<section>{heading}<div class="pictures">{"".join(figures)}</div></section>')
+        cards.append(
+            f'<section id="{date_label(view.moment)}">{heading}<div class="pictures">{"".join(figures)}</div></section>'
+        )
     return [element("p", key), f'<div class="{"cards" * small}">{"".join(cards)}</div>']
 
 
@@ -161,8 +211,10 @@ def _tables(dates: Sequence[DateSummary]) -> list[str]:
 def _settings(outcome: Outcome, job: Job) -> list[str]:
     settings = [(name.replace("_", " "), value) for name, value in asdict(job.options).items()]
     settings = [row for row in settings if row[1] is not None and not isinstance(row[1], bool)]
+    settings = [("version", VERSION), *(outcome.settings.items() or settings)]
     settings += [("guided by", spec.raster.name) for spec in job.inputs if not spec.outputs]
-    settings += [("mask buffer", job.rule.buffer), ("seconds", f"{outcome.seconds:.1f}")]
+    settings += [("mask buffer", job.rule.buffer)] * (not outcome.settings)
+    settings += [("seconds", f"{outcome.seconds:.1f}")]
     return [
         element("h2", "Settings"),
         table(("Setting", "Value"), settings),

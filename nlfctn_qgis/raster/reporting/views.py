@@ -10,11 +10,11 @@ from osgeo import gdal
 
 from ...core.scene import Window
 from ..outcome import MASKED, MISSED, DateView
-from ..reading.layer import BandState, Layer
 from ..reading.metadata import units_of
+from ..writing.targets import BandState, Target
 
 # The pictures of all dates share this many pixels, within these sides.
-PICTURE_PIXELS, SMALLEST_SIDE, LARGEST_SIDE = 2_000_000, 96, 480
+PICTURE_PIXELS, SMALLEST_SIDE, LARGEST_SIDE = 2_000_000, 16, 480
 CLEAR_SAMPLE = 3000
 _TRUE_COLOUR = (
     ("red", "green", "blue"),
@@ -28,8 +28,9 @@ _INFRARED = ("nir", "nir08", "b8", "b08")
 class Viewer:
     """`dates` is the number of dates in the whole run."""
 
-    def __init__(self, layer: Layer, dates: int) -> None:
+    def __init__(self, layer: Target, dates: int) -> None:
         side = np.clip(math.isqrt(PICTURE_PIXELS // dates), SMALLEST_SIDE, LARGEST_SIDE)
+        self.sampled = min(CLEAR_SAMPLE, 1 + 100 * CLEAR_SAMPLE // dates)
         self.step = math.ceil(max(layer.grid.extent.shape) / side)
         size = tuple(-(-each // self.step) for each in layer.grid.extent.shape)
         self.views = [_blank_view(layer, date, size) for date in range(len(layer.dates))]
@@ -55,7 +56,7 @@ class Viewer:
         np.maximum(view.marks[place], marks, out=view.marks[place])
         clear = values[thinned][valid[thinned] & ((marks == 0) | (not state.known.any()))]
         view.clear[number].append(
-            clear[:: 1 + view.marks.size // CLEAR_SAMPLE].astype(np.float64) * scale + offset
+            clear[:: 1 + view.marks.size // self.sampled].astype(np.float64) * scale + offset
         )
         if number in view.after:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -68,7 +69,7 @@ class Viewer:
             view.traced_error[place] = error
 
 
-def _blank_view(layer: Layer, date: int, size: Sequence[int]) -> DateView:
+def _blank_view(layer: Target, date: int, size: Sequence[int]) -> DateView:
     bands, source = layer.dates[date], layer.source
     names = {number: source.band(number).GetDescription() for number in bands}
     by_name = {name.lower(): number for number, name in names.items()}

@@ -19,19 +19,21 @@ from ..job import Outputs
 from ..outcome import ERROR_ITEM, OBSERVED_ITEM
 from ..products.catalogue import SOURCE_ITEM, WRITTEN_BY_US
 from ..reporting.pictures import STRETCH_PERCENTILES
-from ..writing.formats import Writer
-from ..writing.geotiffs import BLOCK, new_geotiff
-from ..writing.workspace import Workspace, open_workspace
-from .describing import Entry, stage_series_file
-from .finishing import retire
+from ..writing.formats import BLOCK, Writer
+from ..writing.geotiffs import new_geotiff
+from ..writing.workspace import Workspace
+from .describing import Entry, outputs_of
 from .folder import Result, Results, open_results
 from .indices import Index
-from .ownership import claim_folder
-from .styles import flag_renderer, image_renderer, periods_of, ramp_renderer, stage_style
+from .ownership import owning
+from .publishing import publishing
+from .styles import Look
 
 # The months in each choice of period; 0 is the whole series.
 MONTHS = (1, 3, 12, 0)
 MEAN, MEDIAN, GREENEST = range(3)
+# As the settings of their folder, so that no series grows into it.
+COMPOSITES = {"made by": "Composites"}
 # Values of one band that are held at once, over all dates of a period.
 MOST_VALUES = 8_000_000
 
@@ -91,14 +93,15 @@ def composite(
         flags, errors = (
             all(getattr(e, has) for e in results.dates) for has in ("has_flags", "has_errors")
         )
-        stems = [os.path.join(output_folder, str(each.start)) for each in periods]
-        files = [
-            Outputs(f"{s}.tif", f"{s}_filled.tif" * flags, f"{s}_error.tif" * errors) for s in stems
-        ]
+        roles = ["filled"] * flags + ["error"] * errors
+        files = [outputs_of(output_folder, each.start, roles) for each in periods]
         paths = [path for each in files for path in each.paths]
-        outdated = claim_folder(output_folder, paths)
-        with open_workspace(paths, results.sources.files) as workspace:
-            maker, entries = _Maker(results, statistic, greenness, workspace), []
+        with (
+            owning(output_folder) as record,
+            publishing(record, [], paths, results.sources.files, runtime.feedback) as publication,
+        ):
+            publication.announce(paths, runtime.feedback)
+            maker, entries = _Maker(results, statistic, greenness, publication.workspace), []
             for done, (each, own) in enumerate(zip(periods, files)):
                 entries.append(
                     maker.write(
@@ -109,9 +112,9 @@ def composite(
                     runtime.feedback.warn(
                         f"The period from {each.start} has no date of its own: it is interpolated between its neighbours."
                     )
-            maker.stage_styles(periods, entries)
-            stage_series_file(workspace, output_folder, entries, results.grid, results.credits)
-            retire(workspace, outdated, runtime.feedback)
+            publication.describe(
+                entries, results.grid, results.credits, maker.look(entries), COMPOSITES
+            )
     return entries
 
 
@@ -179,7 +182,9 @@ class _Maker:
                 if value is not None:
                     image.note(0, key, f"{value:.6g}" if isinstance(value, float) else value)
         bands = [(name, *each) for name, each in zip(results.bands, units)]
-        return Entry(period.start, files, bands, share, error, period.stop - timedelta(1))
+        return Entry(
+            period.start, files, bands, share, error, period.stop - timedelta(1), nodata=math.nan
+        )
 
     def _greenest(self, period: Period, cell: Window) -> np.ndarray | None:
         if not self.greenness:
@@ -216,7 +221,7 @@ class _Maker:
         mean = np.where(totals > 0, (weights * np.nan_to_num(values)).sum(0), np.nan)
         return mean, observed, errors
 
-    def stage_styles(self, periods: Sequence[Period], entries: Sequence[Entry]) -> None:
+    def look(self, entries: Sequence[Entry]) -> Look:
         names = self.results.bands
         true_colour = {"red", "green", "blue"} <= {*names}
         shown = [3, 2, 1] if len(names) > 2 else [1]
@@ -227,12 +232,4 @@ class _Maker:
         )
         limits[:] = (limits[:, 0].min(), limits[:, 1].max()) if true_colour else limits
         largest = 2 * max(entry.error or 0 for entry in entries)
-        spans = periods_of([each.start for each in periods], periods[-1].stop)
-        for entry, span in zip(entries, spans):
-            for path, renderer in (
-                (entry.files.restored, image_renderer(shown, limits)),
-                (entry.files.filled, flag_renderer(1)),
-                (entry.files.error, ramp_renderer(len(names), 0, largest, True)),
-            ):
-                if path:
-                    stage_style(self.workspace, path, renderer, [span])
+        return Look(shown, limits.tolist(), len(names), largest)

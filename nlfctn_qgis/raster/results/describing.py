@@ -1,10 +1,9 @@
-"""Writes `series.json`: one run's results as a STAC ItemCollection, with relative paths."""
+"""`series.json`: a folder's results as a STAC ItemCollection with relative paths, written and read."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -12,20 +11,42 @@ from typing import Any
 import numpy as np
 
 from ...core.band_names import COMMON_NAMES
-from ..gdal_calls import WRITE_CURE, explained
+from ...version import VERSION
 from ..job import Outputs
+from ..outcome import Tally
 from ..products.area import degrees_of
 from ..products.readers.stac import OUR_PROPERTY
-from ..reading.grids import Grid
-from ..writing.workspace import Workspace
-from .ownership import SERIES_FILE
+from ..reading.grids import Grid, spatial_reference
+from ..reading.metadata import units_of
+from ..reading.source import Source
 
 GEOTIFF = "image/tiff; application=geotiff"
+EXTENSIONS = [
+    f"https://stac-extensions.github.io/{name}/schema.json"
+    for name in ("eo/v2.0.0", "raster/v2.0.0", "projection/v2.0.0", "processing/v1.2.0")
+]
+ASSETS = {
+    "restored": ("data", "Cloud-free image"),
+    "filled": ("filled", "0 observed, 1 filled, 2 missed cloud replaced, 3 seen by another sensor"),
+    "error": ("error", "Expected error, in the image's stored units"),
+    "days": ("days", "Days to the nearest clear observation"),
+}
+BESIDE = ("filled", "error", "days", "observed")
+# Our own properties of an item, and the fields of `Entry` that they hold.
+PROPERTIES = {
+    OUR_PROPERTY: "observed",
+    "nlfctn:expected_error": "error",
+    "nlfctn:seen_by_another_sensor": "other_sensor",
+    "nlfctn:days_from_observation": "days_apart",
+    "nlfctn:sensors": "sensors",
+    "nlfctn:made_from": "made_from",
+}
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One date. `bands` has each one's name, scale, offset and unit. A composite lasts to its `end`."""
+    """One date. `bands` has each one's name, scale, offset and unit. A composite lasts to its `end`.
+    `made_from` says whether it must be made again."""
 
     day: date
     files: Outputs
@@ -33,19 +54,54 @@ class Entry:
     observed: float | None
     error: float | None
     end: date | None = None
+    dtype: str = "float32"
+    nodata: float | None = None
+    other_sensor: float | None = None
+    days_apart: float | None = None
+    sensors: Sequence[str] | None = None
+    made_from: dict[str, Any] | None = None
+    tally: Tally = field(default_factory=Tally)
+    version: str = VERSION
 
 
-def stage_series_file(
-    workspace: Workspace, folder: str, entries: Sequence[Entry], grid: Grid, credits: Sequence[str]
-) -> None:
+def outputs_of(folder: Path | str, day: date, roles: Sequence[str]) -> Outputs:
+    """The image, and the rasters that have these roles beside it."""
+    beside = {role: str(Path(folder, f"{day}_{role}.tif")) * (role in roles) for role in BESIDE}
+    return Outputs(str(Path(folder, f"{day}.tif")), **beside)
+
+
+def storage_of(image: Source) -> dict[str, Any]:
+    """The fields of an `Entry` that a raster holds."""
+    bands = [
+        (
+            image.band(n).GetDescription() or f"layer {n}",
+            *units_of(image, n),
+            image.band(n).GetUnitType() or "",
+        )
+        for n in image.numbers
+    ]
+    nodata = None if image.nodata[1] is None else image.nodata[1].item()
+    return {"bands": bands, "dtype": image.dtypes[1].name, "nodata": nodata}
+
+
+def items_of(entries: Sequence[Entry], grid: Grid, credits: Sequence[str]) -> list[dict[str, Any]]:
+    x, across, turn, y, tilt, down = grid.transform
+    shared: dict[str, Any] = {"proj:code": None, "proj:shape": [grid.rows, grid.columns]}
+    shared["proj:transform"] = [across, turn, x, tilt, down, y]
+    if grid.wkt:
+        crs = spatial_reference(grid.wkt)
+        name, code = crs.GetAuthorityName(None), crs.GetAuthorityCode(None)
+        shared.update(
+            {"proj:code": f"{name}:{code}"}
+            if code
+            else {"proj:wkt2": crs.ExportToWkt(["FORMAT=WKT2"])}
+        )
+    elif grid.geographic:
+        shared["proj:code"] = "EPSG:4326"
+    if credits:
+        shared["description"] = " ".join(credits)
     place = _place(grid)
-    document = {
-        "type": "FeatureCollection",
-        "features": [_item(entry, place, credits) for entry in entries],
-    }
-    path = str(Path(folder, SERIES_FILE))
-    with explained(f"Cannot write {path}", WRITE_CURE):
-        workspace.stage(path).write_text(json.dumps(document, indent=1, allow_nan=False), "ascii")
+    return [_item(entry, place, shared) for entry in entries]
 
 
 def _place(grid: Grid) -> dict[str, Any]:
@@ -59,39 +115,76 @@ def _place(grid: Grid) -> dict[str, Any]:
     return {"geometry": {"type": kind, "coordinates": shape}, "bbox": bounds}
 
 
-def _item(entry: Entry, place: dict[str, Any], credits: Sequence[str]) -> dict[str, Any]:
+def _item(entry: Entry, place: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
     start = f"{entry.day}T00:00:00Z"
+    own = {key: getattr(entry, name) for key, name in PROPERTIES.items()}
     properties = {
         "datetime": start,
-        OUR_PROPERTY: entry.observed,
-        "nlfctn:expected_error": entry.error,
+        **own,
+        **shared,
+        "processing:software": {"nlfctn_qgis": entry.version},
     }
+    if entry.tally.inside:
+        properties["nlfctn:counts"] = {
+            k: np.asarray(v).item() for k, v in vars(entry.tally).items()
+        }
     if entry.end:
         properties.update(start_datetime=start, end_datetime=f"{entry.end}T23:59:59Z")
-    if credits:
-        properties["description"] = " ".join(credits)
-    bands = [
-        {"name": name, "raster:scale": scale, "raster:offset": offset}
-        | ({"unit": unit} if unit else {})
-        | ({"eo:common_name": name} if name in COMMON_NAMES and name != "ndvi" else {})
-        for name, scale, offset, unit in entry.bands
-    ]
-    files = entry.files
-    assets = {
-        key: {"href": f"./{Path(path).name}", "type": GEOTIFF, "title": title, "roles": [role]}
-        for key, path, title, role in (
-            ("data", files.restored, "Cloud-free image", "data"),
-            ("filled", files.filled, "0 observed, 1 filled, 2 missed cloud replaced", "metadata"),
-            ("error", files.error, "Expected error, in the image's stored units", "metadata"),
-        )
-        if path
+    stored: dict[str, Any] = {"data_type": entry.dtype}
+    if entry.nodata is not None:
+        stored["nodata"] = entry.nodata if np.isfinite(entry.nodata) else str(entry.nodata)
+    described = {
+        "restored": [
+            {"name": name, **stored, "raster:scale": scale, "raster:offset": offset}
+            | ({"unit": unit} if unit else {})
+            | ({"eo:common_name": name} if name in COMMON_NAMES and name != "ndvi" else {})
+            for name, scale, offset, unit in entry.bands
+        ],
+        "filled": [{"name": f"{band[0]}_filled", "data_type": "uint8"} for band in entry.bands],
+        "error": [{"name": f"{band[0]}_error", "data_type": "float32"} for band in entry.bands],
+        "days": [{"name": "days", "data_type": "uint16", "nodata": 65535}],
     }
+    assets = {}
+    for role, (key, title) in ASSETS.items():
+        if path := getattr(entry.files, role):
+            bands, roles = described[role], ["data" if role == "restored" else "metadata"]
+            about = {"type": GEOTIFF, "title": title, "roles": roles, "bands": bands}
+            assets[key] = {"href": f"./{Path(path).name}", **about, **_as_stac_1_0(bands)}
+    head = {"type": "Feature", "stac_version": "1.1.0", "stac_extensions": EXTENSIONS}
     return {
-        "type": "Feature",
-        "stac_version": "1.1.0",
+        **head,
         "id": str(entry.day),
         "properties": properties,
         **place,
         "links": [],
-        "assets": {**assets, "data": {**assets["data"], "bands": bands}},
+        "assets": assets,
     }
+
+
+def _as_stac_1_0(bands: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Most tools still read bands only from these two lists."""
+    plain = [{key.rpartition(":")[2]: value for key, value in band.items()} for band in bands]
+    names = ("name", "common_name")
+    return {
+        "eo:bands": [{k: v for k, v in band.items() if k in names} for band in plain],
+        "raster:bands": [{k: v for k, v in band.items() if k not in names} for band in plain],
+    }
+
+
+def entry_of(item: dict[str, Any], folder: Path, listed: Sequence[str]) -> Entry:
+    """Only the id names files, so an item cannot point outside its folder. Raises what malformed
+    JSON does."""
+    day, properties = date.fromisoformat(item["id"]), item["properties"]
+    roles = [*item["assets"], *["observed"] * (f"{day}_observed.tif" in listed)]
+    bands, end = item["assets"]["data"]["bands"], properties.get("end_datetime")
+    return Entry(
+        day,
+        outputs_of(folder, day, roles),
+        [(b["name"], b["raster:scale"], b["raster:offset"], b.get("unit", "")) for b in bands],
+        end=date.fromisoformat(end[:10]) if end else None,
+        dtype=bands[0].get("data_type", ""),
+        nodata=float(bands[0]["nodata"]) if "nodata" in bands[0] else None,
+        tally=Tally(**properties.get("nlfctn:counts", {})),
+        version=properties.get("processing:software", {}).get("nlfctn_qgis", "0.3.0"),
+        **{name: properties.get(key) for key, name in PROPERTIES.items()},
+    )

@@ -1,4 +1,4 @@
-"""Reads a folder of results, of this release or of 0.2.0, in physical units."""
+"""Reads a folder of results, of this release or an earlier one, in physical units."""
 
 from __future__ import annotations
 
@@ -16,10 +16,9 @@ from ...core.scene import Window
 from ..job import RasterFile
 from ..outcome import HAZE_ITEM, OBSERVED_ITEM
 from ..products.catalogue import SOURCE_ITEM
-from ..products.files import parsed_json, read_text
 from ..reading.metadata import units_of
 from ..reading.source import Source, Sources
-from .ownership import RESULT_NAME, SERIES_FILE, is_ours
+from .ownership import RESULT_NAME, SERIES_FILE, Record, has_our_mark
 
 AGAIN = "Run Remove clouds again, into an empty folder."
 
@@ -75,7 +74,8 @@ class Results:
 
     def __init__(self, folder: Path, sources: Sources) -> None:
         self.folder, self.sources = folder, sources
-        self.dates = [self._result(day) for day in _days_in(folder)]
+        self.record = Record(folder)
+        self.dates = [self._result(day) for day in _days_in(self.record)]
         first = self.dates[0].image
         self.grid, self.bands = first.grid, _band_names(first)
         self.units = [first.band(number).GetUnitType() or "" for number in first.numbers]
@@ -94,9 +94,7 @@ class Results:
 
     def _result(self, day: date) -> Result:
         def opened(ending: str) -> Source:
-            return self.sources.open(
-                RasterFile(str(self.folder / f"{day}{ending}"), f"{day}{ending}")
-            )
+            return open_raster(self.sources, self.folder / f"{day}{ending}")
 
         def beside(ending: str) -> Source | None:
             """A run of 0.2.0 could leave an earlier one's, which then has another shape."""
@@ -115,17 +113,18 @@ def _band_names(source: Source) -> list[str]:
     return [source.band(n).GetDescription() or f"layer {n}" for n in source.numbers]
 
 
-def _days_in(folder: Path) -> Sequence[date]:
-    """Only the ids are taken from `series.json`, so it cannot point outside its folder."""
-    days = []
-    if is_ours(folder / SERIES_FILE):
-        try:
-            items = parsed_json(read_text(str(folder / SERIES_FILE)))["features"]
-            days = [date.fromisoformat(item["id"]) for item in items]
-        except (ValueError, LookupError, TypeError):
-            raise InpaintError(
-                f"{folder / SERIES_FILE} is damaged. Delete it to use the rasters as they are."
-            ) from None
+def open_raster(sources: Sources, path: Path | str) -> Source:
+    return sources.open(RasterFile(str(path), Path(path).name))
+
+
+def _days_in(record: Record) -> Sequence[date]:
+    folder, days = record.folder, [each.day for each in record.entries]
+    if record.interrupted:
+        raise InpaintError(
+            f"A run is moving its results into {folder}, or was stopped while it did, so old and new "
+            "ones may be mixed. Let it finish, or run it again."
+        )
+    if days:
         if lost := [str(day) for day in days if not (folder / f"{day}.tif").is_file()]:
             raise InpaintError(
                 f"{SERIES_FILE} lists {lost[0]}.tif, which is not in {folder}. Put it back, or delete "
@@ -136,7 +135,7 @@ def _days_in(folder: Path) -> Sequence[date]:
             with suppress(ValueError):
                 days += (
                     [date.fromisoformat(path.stem)]
-                    if RESULT_NAME.fullmatch(path.name) and is_ours(path)
+                    if RESULT_NAME.fullmatch(path.name) and has_our_mark(path)
                     else []
                 )
     if not days:

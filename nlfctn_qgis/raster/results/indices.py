@@ -13,6 +13,7 @@ import numpy as np
 from ...core.errors import InpaintError
 from ...core.runtime import Feedback, Runtime
 from ...core.scene import Window
+from ..gdal_calls import WRITE_CURE, explained
 from ..outcome import INDEX_ITEM, OBSERVED_ITEM
 from ..products.catalogue import SOURCE_ITEM
 from ..reading.metadata import units_of
@@ -20,7 +21,8 @@ from ..writing.geotiffs import new_geotiff
 from ..writing.workspace import open_workspace
 from .folder import Result, Results, open_results
 from .formulas import Formula
-from .styles import periods_of, ramp_renderer, stage_style
+from .ownership import has_our_mark
+from .styles import periods_of, ramp_renderer, style_text
 
 Reader = Callable[[int, Window], np.ndarray]
 WINDOW_SIDE, SAMPLE = 1024, 200_000
@@ -92,7 +94,11 @@ def index_series(
             sample = sample[sample > 0] if is_error else sample[np.isfinite(sample)]
             low, high = np.percentile(sample, (2, 98)) if sample.size else (0, 1)
             renderer = ramp_renderer(1, 0 if is_error else low, high, is_error)
-            stage_style(workspace, path, renderer, periods_of(results.days), by_band=True)
+            # A style that the user saved there stays.
+            if not (style := Path(path).with_suffix(".qml")).exists() or has_our_mark(style):
+                with explained(f"Cannot write {style}", WRITE_CURE):
+                    text = style_text(renderer, periods_of(results.days), by_band=True)
+                    workspace.stage(path).with_suffix(".qml").write_text(text, "utf-8")
     return index.formula.text, results.days
 
 

@@ -3,23 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from pathlib import Path
 
 import numpy as np
 
 from ...style_mark import STYLE_MARK
-from ..gdal_calls import WRITE_CURE, explained
+from ..job import Outputs
 from ..reporting.pictures import ERROR_COLOURS, FLAG_COLOURS
-from ..writing.workspace import Workspace
-from .ownership import is_free
 
+FLAG_LABELS = ("filled", "missed cloud, replaced", "seen by another sensor")
+# The days to a clear observation that are drawn darkest.
+MOST_SHOWN_DAYS = 30
 Period = tuple[datetime, datetime]
 # From bare ground to dense plants.
 INDEX_COLOURS = ((140, 81, 10), (223, 194, 125), (245, 245, 200), (120, 198, 121), (0, 90, 50))
 # QGIS's temporal modes. The second came with 3.38; older releases show the first band throughout.
 FIXED_RANGE, RANGE_PER_BAND = 0, 3
 _FIXED = "<minMaxOrigin><limits>None</limits></minMaxOrigin>"
+
+
+@dataclass(frozen=True)
+class Look:
+    """How all dates of a folder are drawn, in physical units: the bands that are `shown` between
+    their `limits`, and the error of the `worst` band up to the `largest`."""
+
+    shown: list[int]
+    limits: list[list[float]]
+    worst: int
+    largest: float
+
+    def renderers(
+        self, files: Outputs, bands: Sequence[tuple[str, float, float, str]]
+    ) -> list[tuple[str, str]]:
+        """For each of a date's rasters."""
+        limits, largest = np.array(self.limits), self.largest / abs(bands[self.worst - 1][1])
+        pairs = (
+            (files.restored, image_renderer(self.shown, limits)),
+            (files.observed, image_renderer(range(1, len(limits) + 1), limits)),
+            (files.filled, flag_renderer(self.worst)),
+            (files.error, ramp_renderer(self.worst, 0, largest, True)),
+            (files.days, ramp_renderer(1, 0, MOST_SHOWN_DAYS, True)),
+        )
+        return [(path, renderer) for path, renderer in pairs if path]
 
 
 def periods_of(days: Sequence[date], end: date | None = None) -> list[Period]:
@@ -50,7 +76,7 @@ def image_renderer(bands: Sequence[int], limits: np.ndarray) -> str:
 def flag_renderer(band: int) -> str:
     entries = "".join(
         f'<paletteEntry value="{value}" color="{_hex(colour)}" alpha="{colour[3]}" label="{label}"/>'
-        for value, colour, label in zip((1, 2), FLAG_COLOURS, ("filled", "missed cloud, replaced"))
+        for value, (colour, label) in enumerate(zip(FLAG_COLOURS, FLAG_LABELS), 1)
     )
     return _renderer("paletted", f'band="{band}"', f"<colorPalette>{entries}</colorPalette>")
 
@@ -85,22 +111,13 @@ def _span(period: Period) -> str:
     return "<start>{:%Y-%m-%dT%H:%M:%SZ}</start><end>{:%Y-%m-%dT%H:%M:%SZ}</end>".format(*period)
 
 
-def stage_style(
-    workspace: Workspace,
-    raster: str,
-    renderer: str,
-    periods: Sequence[Period],
-    by_band: bool = False,
-) -> None:
-    """It is published with the raster. A style that the user saved there stays."""
-    if not is_free(Path(raster).with_suffix(".qml")):
-        return
+def style_text(renderer: str, periods: Sequence[Period], by_band: bool = False) -> str:
     ranges = "".join(
         f'<range band="{band}" includeBeginning="1" includeEnd="1" '
         f'begin="{begin:%Y-%m-%dT%H:%M:%SZ}" end="{end:%Y-%m-%dT%H:%M:%SZ}"/>'
         for band, (begin, end) in enumerate(periods, 1)
     )
-    text = f"""<!DOCTYPE qgis>
+    return f"""<!DOCTYPE qgis>
 {STYLE_MARK}
 <qgis version="3.22" styleCategories="Symbology|Temporal">
 <temporal enabled="1" mode="{RANGE_PER_BAND if by_band else FIXED_RANGE}" fetchMode="0">
@@ -109,5 +126,3 @@ def stage_style(
 <pipe>{renderer}</pipe>
 </qgis>
 """
-    with explained(f"Cannot write the style of {raster}", WRITE_CURE):
-        workspace.stage(raster).with_suffix(".qml").write_text(text, "utf-8")

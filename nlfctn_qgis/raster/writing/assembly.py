@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -10,25 +10,27 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InpaintError
-from ...core.pipeline.restoration import Restoration
+from ...core.pipeline.in_memory import FILLED_GAP, OTHER_SENSOR, REPLACED
 from ...core.runtime import Runtime
 from ...core.scene import Fills, Window
+from ...core.work.blending import lengthened, shortened
 from ..job import Outputs
 from ..outcome import ERROR_ITEM, HAZE_ITEM, OBSERVED_ITEM, LayerOutcome, Tally, total
-from ..reading.layer import BandState, Layer
+from ..products.catalogue import WRITTEN_BY_US
 from ..reading.metadata import units_of
 from ..reading.source import representable
 from ..reporting.views import Viewer
 from .formats import Product, Writer
 from .storing import to_stored, unused_value
+from .targets import BandState, Target
 from .workspace import Workspace
 
-BANDS_AT_ONCE = 8
+BANDS_AT_ONCE, NO_DAYS = 12, 2**16 - 1
 # The variance that rounding to whole numbers adds.
 ROUNDING = 1 / 12
 
 
-def products_of(layer: Layer, outputs: Outputs) -> dict[str, Product]:
+def products_of(layer: Target, outputs: Outputs) -> dict[str, Product]:
     """The filled and error rasters have one band for each band of the input."""
     source, options = layer.source, layer.job.creation_options
     dtype = np.result_type(*source.dtypes.values())
@@ -41,10 +43,12 @@ def products_of(layer: Layer, outputs: Outputs) -> dict[str, Product]:
         products["filled"] = Product(outputs.filled, source, np.dtype(np.uint8), source.count)
     if outputs.error:
         products["error"] = Product(outputs.error, source, np.dtype(np.float32), source.count)
+    if outputs.days:
+        products["days"] = Product(outputs.days, source, np.dtype(np.uint16), 1, NO_DAYS)
     return products
 
 
-def _nodata(layer: Layer) -> Any:
+def _nodata(layer: Target) -> Any:
     """The file's own, or else a single value from the layer's properties."""
     source = layer.source
     declared = [value for value in source.nodata.values() if value is not None]
@@ -54,23 +58,28 @@ def _nodata(layer: Layer) -> Any:
     return representable(typed[0], np.result_type(*source.dtypes.values()))
 
 
-def _shortened(errors: np.ndarray) -> np.ndarray:
-    """Rounded to eight bits. An estimate has no more, and its file is then written far sooner."""
-    bits = errors.clip(max=np.finfo(np.float32).max / 2).astype(np.float32).view(np.uint32)
-    return ((bits + np.uint32(0x8000)) & np.uint32(0xFFFF0000)).view(np.float32)
-
-
-def _batches(layer: Layer) -> list[list[int]]:
+def batches_of(layer: Target) -> list[list[int]]:
     firsts = range(0, len(layer.bands), BANDS_AT_ONCE)
     return [layer.bands[first : first + BANDS_AT_ONCE] for first in firsts]
 
 
-def parts_of(
-    layer: Layer, channels: dict[int, int], cells: list[Window]
-) -> list[tuple[Window, np.ndarray]]:
-    """The windows and channels whose fills an `Assembly` takes, in its order."""
-    batches = [np.array([channels[number] for number in each]) for each in _batches(layer)]
-    return [(cell, batch) for cell in cells for batch in batches]
+def _as_decided(state: BandState, fills: Fills) -> tuple[BandState, np.ndarray]:
+    """With what the blocks found out about it, and the known values that they take for cloud."""
+    if "ground" in fills.marks:
+        given_back = state.gaps & ~state.missing & fills.marks["ground"]
+        state = state._replace(known=state.known | given_back, gaps=state.gaps & ~given_back)
+    if "outside" in fills.marks:
+        state = state._replace(gaps=state.gaps & ~(fills.marks["outside"] & state.missing))
+    if "unworked" in fills.marks:
+        worked = ~fills.marks["unworked"]
+        state = BandState(
+            state.stored,
+            state.known & worked,
+            state.gaps & worked,
+            state.missing | ~worked,
+            state.pinned,
+        )
+    return state, state.known & ~state.pinned & fills.marked("suspect")
 
 
 class Assembly:
@@ -78,7 +87,7 @@ class Assembly:
 
     def __init__(
         self,
-        layer: Layer,
+        layer: Target,
         products: dict[str, Product],
         channels: dict[int, int],
         leaves_gaps: bool,
@@ -87,7 +96,7 @@ class Assembly:
     ) -> None:
         self.layer, self.source, self.channels = layer, layer.source, channels
         self.viewer, self.runtime = viewer, runtime
-        self.batches = _batches(layer)
+        self.batches, self.day_counts = batches_of(layer), np.zeros(0, int)
         restored, source = products["restored"], layer.source
         self.dtype, self.nodata = restored.dtype, restored.nodata
         # A GeoTIFF has one NoData value for all bands.
@@ -102,34 +111,45 @@ class Assembly:
         self.products = {**products, "restored": replace(restored, nodata=self.nodata)}
         self.outcome = LayerOutcome(
             layer.name,
-            layer.spec.mask_label or layer.cover.describe(),
+            layer.mask_label,
             {number: Tally() for number in layer.bands},
             {number: (number - 1) // layer.period + 1 for number in layer.bands},
             viewer.views,
         )
 
     def write(
-        self, restoration: Restoration, fills: Iterator[dict[int, Fills]], workspace: Workspace
+        self,
+        cells: Sequence[Window],
+        fills: Iterator[dict[int, Fills]],
+        haze_left: Callable[[int], float],
+        workspace: Workspace,
     ) -> LayerOutcome:
-        cells = restoration.grid.cells
-        # Blocks that match the cells are each compressed once.
-        block = restoration.grid.side if len(cells) > 1 and restoration.grid.side % 16 == 0 else 256
+        """`fills` gives those of each of the `batches_of` the layer, for one cell after another."""
+        sparse = sum(np.prod(cell.shape) for cell in cells) < np.prod(self.layer.grid.extent.shape)
         with ExitStack() as stack:
             writers = {
-                role: stack.enter_context(product.writing(workspace, block, self.runtime))
+                role: stack.enter_context(
+                    replace(product, sparse=sparse).writing(workspace, self.runtime)
+                )
                 for role, product in self.products.items()
             }
-            for role in writers.keys() - {"restored"}:
+            if "days" in writers:
+                writers["days"].name_band(1, "days to the nearest clear observation")
+                writers["days"].note(0, WRITTEN_BY_US, "days")
+            for role in writers.keys() & {"filled", "error"}:
                 for number in self.source.numbers:
                     name = self.source.band(number).GetDescription() or f"band {number}"
                     writers[role].name_band(number, f"{role}: {name}")
             for done, cell in enumerate(cells):
                 self.runtime.report(done / len(cells))
-                self._write_cell(cell, restoration, fills, writers)
-            self._say_what_is_real(writers["restored"], restoration)
+                self._write_cell(cell, fills, writers)
+            self._say_what_is_real(writers["restored"], haze_left)
+        if self.day_counts.any():
+            halfway = self.day_counts.sum() / 2
+            self.outcome.days_apart = float(np.searchsorted(self.day_counts.cumsum(), halfway))
         return self.outcome
 
-    def _say_what_is_real(self, writer: Writer, restoration: Restoration) -> None:
+    def _say_what_is_real(self, writer: Writer, haze_left: Callable[[int], float]) -> None:
         """For the file, and in a stack for each date's bands too."""
         outcome, dates = self.outcome, self.layer.dates
         parts = [([0], self.layer.bands), *((each, each) for each in dates if len(dates) > 1)]
@@ -139,13 +159,12 @@ class Assembly:
                 writer.note(holder, OBSERVED_ITEM, f"{observed:.6g}")
                 writer.note(holder, ERROR_ITEM, f"{outcome.error(numbers):.6g}")
         for number, channel in self.channels.items():
-            if haze := restoration.haze_left(channel) * abs(units_of(self.source, number)[0]):
+            if haze := haze_left(channel) * abs(units_of(self.source, number)[0]):
                 writer.note(number, HAZE_ITEM, f"{haze:.3g}")
 
     def _write_cell(
         self,
         cell: Window,
-        restoration: Restoration,
         coming: Iterator[dict[int, Fills]],
         writers: dict[str, Writer],
     ) -> None:
@@ -154,18 +173,18 @@ class Assembly:
         for numbers, fills in zip(self.batches, coming):
             self.runtime.check()
             for number, state in zip(numbers, self.layer.states(cell, numbers)):
-                channel = self.channels[number]
-                suspects = restoration.suspects(cell, channel)
-                missed = state.known & (False if suspects is None else suspects)
-                values, filled, errors = self._restored(number, state, missed, fills.get(channel))
-                valid = filled | ~(state.missing | state.gaps)
-                any_filled |= filled
+                own = fills[self.channels[number]]
+                state, missed = _as_decided(state, own)
+                values, flags, errors = self._restored(number, state, missed, own)
+                valid = (flags > 0) | ~(state.missing | state.gaps)
+                any_filled |= flags > 0
                 any_value |= valid
                 self.viewer.add(number, cell, state, values, missed, valid, errors)
-                flags = filled.view(np.uint8) + (filled & missed).view(np.uint8)
                 for role, plane in (("restored", values), ("filled", flags), ("error", errors)):
                     if role in writers:
                         writers[role].write(number, cell, plane)
+                if number == bands[0]:
+                    self._write_days(cell, own, flags, valid, writers)
         for number in sorted(set(source.numbers) - set(bands)):
             self.runtime.check()
             stored = source.stored(number, cell)
@@ -178,23 +197,58 @@ class Assembly:
         if self.writes_validity:
             writers["restored"].write_validity(cell, any_value)
 
+    def _write_days(
+        self,
+        cell: Window,
+        fills: Fills,
+        flags: np.ndarray,
+        valid: np.ndarray,
+        writers: dict[str, Writer],
+    ) -> None:
+        days = np.where(valid, np.uint16(0), np.uint16(NO_DAYS))
+        if fills.days is not None:
+            apart = np.where(fills.days < NO_DAYS / 4, fills.days + 0.5, NO_DAYS).astype(np.uint16)
+            np.copyto(days, apart, where=(flags > 0) & (flags != OTHER_SENSOR))
+        elif flags.any():
+            return
+        counts = np.bincount(days[days < NO_DAYS], minlength=len(self.day_counts))
+        counts[: len(self.day_counts)] += self.day_counts
+        self.day_counts = counts
+        if "days" in writers:
+            writers["days"].write(1, cell, days)
+
     def _restored(
-        self, number: int, state: BandState, missed: np.ndarray, fills: Fills | None
+        self, number: int, state: BandState, missed: np.ndarray, fills: Fills
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values, what became of each, and their errors."""
         values, errors = state.stored.astype(self.dtype), np.zeros(state.stored.shape, np.float32)
         filled, tally = np.zeros(values.shape, bool), self.outcome.tallies[number]
-        if fills:
-            wanted = (
-                state.gaps | missed if self.layer.job.options.missed == "replace" else state.gaps
-            )
-            filled = wanted & np.isfinite(fills.values)
-            dtype = state.stored.dtype
-            values[filled] = to_stored(fills.values[filled], dtype, self._forbidden(number))
-            squares = fills.errors[filled] ** 2
+        flags = np.zeros(values.shape, np.uint8)
+        if fills.values is not None and fills.errors is not None:
+            replaced = missed & (self.layer.job.options.missed == "replace")
+            adjusted = state.known & ~state.pinned & fills.marked("other_sensor")
+            filled = (state.gaps | replaced | adjusted) & np.isfinite(fills.values)
+            new, dtype = fills.values, state.stored.dtype
+            if replaced.any():
+                new = np.where(replaced, fills.towards(state.stored), new)
+            places = ... if filled.all() else filled
+            values[places] = to_stored(new[places], dtype, self._forbidden(number))
+            squares = np.square(fills.errors[places])
             squares += np.minimum(squares, ROUNDING) * (dtype.kind != "f")
-            errors[filled] = sizes = _shortened(np.sqrt(squares))
+            errors[places] = sizes = lengthened(shortened(np.sqrt(squares)))
             tally.squared_error += float(np.square(sizes, dtype=np.float64).sum())
-            tally.unguided += np.count_nonzero(fills.unguided & filled)
+            flags = filled * np.where(replaced, np.uint8(REPLACED), np.uint8(FILLED_GAP))
+            flags[filled & fills.marked("other_sensor")] = OTHER_SENSOR
+            for name in fills.marks.keys() & {"unguided", "unseen", "other_sensor"}:
+                setattr(
+                    tally, name, getattr(tally, name) + np.count_nonzero(fills.marks[name] & filled)
+                )
+        for name in fills.marks.keys() & {"in_doubt", "ground"}:
+            setattr(
+                tally,
+                name,
+                getattr(tally, name) + np.count_nonzero(fills.marks[name] & state.known),
+            )
         unfilled = state.gaps & ~filled
         if unfilled.any() and self.nodata is None and not self.writes_validity:
             raise InpaintError(
@@ -202,22 +256,23 @@ class Assembly:
                 "mark them with. Declare one in the layer's properties, and run again."
             )
         values[unfilled] = 0 if self.nodata is None else self.nodata
-        if self.remarks and self.nodata is not None:
+        if (
+            self.remarks or fills.marks.keys() & {"outside", "unworked"}
+        ) and self.nodata is not None:
             values[state.missing & ~filled] = self.nodata
-        replaced = np.count_nonzero(missed & filled)
         tally.missed += np.count_nonzero(missed)
-        tally.replaced += replaced
-        tally.known += np.count_nonzero(state.known) - replaced
+        tally.replaced += np.count_nonzero(missed & filled)
+        tally.known += np.count_nonzero(state.known & ~filled)
         tally.filled += np.count_nonzero(filled)
         tally.unfilled += np.count_nonzero(unfilled)
         tally.outside += np.count_nonzero(~(state.known | state.gaps))
-        return values, filled, errors
+        return values, flags, errors
 
     def _forbidden(self, number: int) -> list[tuple[Any, Any]]:
         single = [
             self.nodata,
             self.source.nodata[number],
-            0 if self.layer.cover.masks_own_zeros else None,
+            0 if self.layer.forbids_zero else None,
         ]
         return [(v, v) for v in single if v is not None and v == v] + self.source.nodata_ranges(
             number

@@ -47,6 +47,7 @@ LOSSLESS = {
     "GPKG": ["TILE_FORMAT=PNG"],
     "WEBP": ["LOSSLESS=YES"],
 }
+BLOCK = 256
 FORMAT_CURE = "Use a GeoTIFF (.tif) with lossless creation options or none."
 
 
@@ -62,8 +63,17 @@ def parse_creation_options(text: str) -> tuple[str, ...]:
     return options
 
 
+def block_options(extent: Window) -> list[str]:
+    return [
+        f"BLOCK{axis}SIZE={min(BLOCK, -(-side // 16) * 16)}"
+        for axis, side in zip("YX", extent.shape)
+    ]
+
+
 def _driver_for(path: str) -> Any:
     extension = Path(path).suffix[1:].lower()
+    if DRIVERS.get(extension) == "GTiff":
+        return gdal.GetDriverByName("GTiff")
     drivers = [gdal.GetDriver(index) for index in range(gdal.GetDriverCount())]
     for driver in drivers:
         about = driver.GetMetadata() or {}
@@ -83,7 +93,8 @@ def _driver_for(path: str) -> Any:
 
 @dataclass(frozen=True)
 class Product:
-    """A raster to write on `like`'s grid. With `inherits`, it also takes its bands' descriptions."""
+    """A raster to write on `like`'s grid. With `inherits`, it also takes its bands' descriptions.
+    In one that is `sparse`, what is not written takes no room."""
 
     path: str
     like: Source
@@ -92,6 +103,7 @@ class Product:
     nodata: Any = None
     inherits: bool = False
     creation_options: Sequence[str] = ()
+    sparse: bool = False
 
     def check(self, workspace: Workspace) -> None:
         """Write a small sample and read it back: the one sure test of what a format can hold."""
@@ -113,7 +125,7 @@ class Product:
         )
         with explained(refusal, FORMAT_CURE):
             folder.mkdir()
-            with self._writing(folder / staged.name, Window(0, 0, 16, 16), 16, None) as writer:
+            with self._writing(folder / staged.name, Window(0, 0, 16, 16), None) as writer:
                 for number, plane in enumerate(sample, 1):
                     writer.write(number, Window(0, 0, 16, 16), plane)
             intact = _holds(folder / staged.name, sample)
@@ -146,21 +158,19 @@ class Product:
             )
 
     @contextmanager
-    def writing(self, workspace: Workspace, block: int, runtime: Runtime) -> Iterator[Writer]:
+    def writing(self, workspace: Workspace, runtime: Runtime) -> Iterator[Writer]:
         with explained(f"Cannot write {self.path}", WRITE_CURE):
             staged = workspace.stage(self.path)
-            with self._writing(staged, self.like.grid.extent, block, runtime) as writer:
+            with self._writing(staged, self.like.grid.extent, runtime) as writer:
                 yield writer
 
     @contextmanager
-    def _writing(
-        self, path: Path, extent: Window, block: int, runtime: Runtime | None
-    ) -> Iterator[Writer]:
+    def _writing(self, path: Path, extent: Window, runtime: Runtime | None) -> Iterator[Writer]:
         driver = _driver_for(self.path)
         direct = driver.ShortName == "GTiff" and not self.creation_options
         scratch = path if direct else path.parent / "t" / "t.tif"
         scratch.parent.mkdir(exist_ok=True)
-        writer = Writer(self._create(scratch, extent, block, runtime), self.path)
+        writer = Writer(self._create(scratch, extent, runtime), self.path)
         try:
             with configured("GDAL_TIFF_INTERNAL_MASK", "YES"):
                 yield writer
@@ -203,7 +213,7 @@ class Product:
         flagged = self.dtype == np.int8 and lacks_int8() and driver_name == "GTiff"
         return ["PIXELTYPE=SIGNEDBYTE"] if flagged else []
 
-    def _create(self, path: Path, extent: Window, block: int, runtime: Runtime | None) -> Any:
+    def _create(self, path: Path, extent: Window, runtime: Runtime | None) -> Any:
         like = self.like
         colours = (
             [like.band(n).GetColorInterpretation() for n in like.numbers] if self.inherits else []
@@ -218,9 +228,9 @@ class Product:
         predictor = 3 if floats else 2 if self.dtype.itemsize < 8 else 1
         options = [
             *LOSSLESS["GTiff"], *self._signed_bytes("GTiff"), f"PREDICTOR={predictor}", "ZLEVEL=1",
-            f"BLOCKXSIZE={block}", f"BLOCKYSIZE={block}", "INTERLEAVE=BAND",
+            *block_options(extent), "INTERLEAVE=BAND", "SPARSE_OK=YES" if self.sparse else "SPARSE_OK=NO",
             f"PHOTOMETRIC={'RGB' if rgb else 'MINISBLACK'}",
-            f"NUM_THREADS={runtime.threads if runtime else 1}",
+            f"NUM_THREADS={runtime.spare_threads if runtime else 1}",
         ]  # fmt: skip
         dataset = gdal.GetDriverByName("GTiff").Create(
             str(path), extent.right, extent.bottom, self.count, gdal_type(self.dtype), options

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ..gdal_calls import WRITE_CURE, explained, gdal_type, lacks_int8
+from ..gdal_calls import WRITE_CURE, explained, gdal_type, lacks_int8, renamed
+from ..job import RasterFile
 from ..reading.grids import Grid
-from .formats import Writer
+from ..reading.source import Source
+from .formats import Writer, block_options
 
-BLOCK = 256
 _COLOURS = {"red": gdal.GCI_RedBand, "green": gdal.GCI_GreenBand, "blue": gdal.GCI_BlueBand}
 
 
@@ -37,17 +38,13 @@ def new_geotiff(
         "PHOTOMETRIC=MINISBLACK",
         "SPARSE_OK=YES",
     ]
-    for axis, side in zip("YX", grid.extent.shape):
-        options.append(f"BLOCK{axis}SIZE={min(BLOCK, -(-side // 16) * 16)}")
+    options += block_options(grid.extent)
     options += ["COMPRESS=DEFLATE", "ZLEVEL=1"] * compressed
     options += ["PIXELTYPE=SIGNEDBYTE"] * (dtype == np.int8 and lacks_int8())
     with explained(f"Cannot write {path}", WRITE_CURE):
         size = grid.columns, grid.rows, len(names), gdal_type(dtype)
         writer = Writer(gdal.GetDriverByName("GTiff").Create(str(path), *size, options), str(path))
-        writer.dataset.SetGeoTransform(grid.transform)
-        writer.dataset.SetProjection(grid.wkt)
-        for number, name in enumerate(names, 1):
-            _describe(writer, number, name, nodata, units[number - 1] if units else (1, 0, ""))
+        _describe(writer.dataset, grid, names, nodata, units)
     try:
         yield writer
     finally:
@@ -64,19 +61,49 @@ def work_geotiff(path: Path, *about: Any, compressed: bool = True) -> Iterator[W
         yield writer
     with explained(f"Cannot write {path}", WRITE_CURE):
         os.utime(f"{path}.part", (10**9, 10**9))
-        os.replace(f"{path}.part", path)
+        renamed(Path(f"{path}.part"), path)
+
+
+def template(
+    name: str,
+    grid: Grid,
+    names: Sequence[str],
+    dtype: np.dtype,
+    nodata: float | None = None,
+    units: Sequence[tuple[float, float, str]] = (),
+) -> Source:
+    """A raster without pixels, for outputs and masks to take after."""
+    dataset = gdal.GetDriverByName("VRT").Create(
+        "", grid.columns, grid.rows, len(names), gdal_type(dtype)
+    )
+    for number in range(len(names)) if dtype == np.int8 and lacks_int8() else ():
+        dataset.GetRasterBand(number + 1).SetMetadataItem(
+            "PIXELTYPE", "SIGNEDBYTE", "IMAGE_STRUCTURE"
+        )
+    _describe(dataset, grid, names, nodata, units)
+    return Source(RasterFile("", name), probe=False, handle=dataset)
 
 
 def _describe(
-    writer: Writer, number: int, name: str, nodata: float | None, units: tuple[float, float, str]
+    dataset: Any,
+    grid: Grid,
+    names: Sequence[str],
+    nodata: float | None,
+    units: Sequence[tuple[float, float, str]],
 ) -> None:
-    band = writer.dataset.GetRasterBand(number)
-    band.SetDescription(name)
-    band.SetUnitType(units[2])
-    if units[:2] != (1, 0):
-        band.SetScale(units[0])
-        band.SetOffset(units[1])
-    if name in _COLOURS:
-        band.SetColorInterpretation(_COLOURS[name])
-    if nodata is not None:
-        band.SetNoDataValue(float(nodata))
+    dataset.SetGeoTransform(grid.transform)
+    dataset.SetProjection(grid.wkt)
+    for number, name in enumerate(names):
+        band, (scale, offset, unit) = (
+            dataset.GetRasterBand(number + 1),
+            units[number] if units else (1, 0, ""),
+        )
+        band.SetDescription(name)
+        band.SetUnitType(unit)
+        if (scale, offset) != (1, 0):
+            band.SetScale(scale)
+            band.SetOffset(offset)
+        if name in _COLOURS:
+            band.SetColorInterpretation(_COLOURS[name])
+        if nodata is not None:
+            band.SetNoDataValue(float(nodata))

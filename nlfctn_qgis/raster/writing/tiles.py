@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.work import Arrays
-from ..gdal_calls import WRITE_CURE, explained
+from ...core.work.pieces import Arrays
+from ..gdal_calls import WRITE_CURE, explained, renamed
 
 # Each date reads from every tile, so this many tiles' lists of contents are remembered.
-MOST_INDEXED = 4096
+MOST_INDEXED = 2048
 # The head of a zip's member ends in the lengths of what lies between it and the data.
 _MEMBER_HEAD = struct.Struct("<26xHH")
 
@@ -50,7 +50,7 @@ class _StoredArrays(Mapping[str, np.ndarray]):
 
 
 class FolderStore:
-    """A `core.work.TileStore`: one file a tile, which appears only when it is whole."""
+    """A `Store`: one file for each piece, which appears only when it is whole."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.opened = folder, lru_cache(MOST_INDEXED)(_StoredArrays)
@@ -68,7 +68,7 @@ class FolderStore:
             unfinished = self.folder / f"{key}.part"
             with unfinished.open("wb") as file:
                 np.savez(file, **result)
-            unfinished.replace(self.folder / f"{key}.npz")
+            renamed(unfinished, self.folder / f"{key}.npz")
         if key in self.keys:
             self.opened.cache_clear()
         self.keys.add(key)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
 import shutil
@@ -12,16 +13,16 @@ from functools import partial
 from pathlib import Path
 
 from ...core.errors import InpaintError
-from ..gdal_calls import explained
+from ..gdal_calls import explained, renamed
 from .tiles import FolderStore
 
 SUFFIX = ".nlfctn-work"
 # Longer names are shortened for their work folder, since Windows allows paths of 260 characters.
 LONGEST_NAME = 20
 # Part of every fingerprint. Raise it when tiles are stored or computed differently.
-TILE_FORMAT = 5
+TILE_FORMAT = 6
 # What GDAL and QGIS leave beside a raster. An earlier file's would misdescribe the new one.
-STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
+STALE_SIDECARS = {".aux.xml": b"<PAMDataset", ".ovr": (b"II", b"MM"), ".msk": (b"II", b"MM")}
 LOCKED_CURE = (
     "If it is on the map or open in another program, remove or close it there; or choose another "
     "name or folder."
@@ -36,9 +37,23 @@ def _home(output: str) -> Path:
     return path.with_name(f"{path.name[: LONGEST_NAME - 9]}-{digest}{SUFFIX}")
 
 
+def _identity(path: Path | str) -> object:
+    stat = os.stat(path)
+    return (stat.st_dev, stat.st_ino) if stat.st_ino else os.path.normcase(os.path.realpath(path))
+
+
+def sidecars_of(raster: Path) -> list[Path]:
+    """Those that GDAL would read. Another file of such a name is the user's."""
+    found = []
+    for suffix, start in STALE_SIDECARS.items():
+        with suppress(OSError), open(f"{raster}{suffix}", "rb") as file:
+            found += [Path(file.name)] * file.read(40).lstrip().startswith(start)  # type: ignore[arg-type]
+    return found
+
+
 def _publish(output: Path, folder: Path, undo: list[Callable[[], object]]) -> None:
     fresh = {output.with_name(file.name): file for file in sorted(folder.iterdir())}
-    stale = [output.with_name(output.name + suffix) for suffix in STALE_SIDECARS]
+    stale = sidecars_of(output)
     for number, target in enumerate(dict.fromkeys([*fresh, *stale])):
         if os.path.lexists(target) and not target.is_dir():
             earlier = folder / f"earlier{number}"
@@ -46,12 +61,12 @@ def _publish(output: Path, folder: Path, undo: list[Callable[[], object]]) -> No
             try:
                 os.link(target, earlier)
             except OSError:
-                target.replace(earlier)
+                renamed(target, earlier)
             undo.append(partial(earlier.replace, target))
         else:
             undo.append(partial(target.unlink, missing_ok=True))
         if target in fresh:
-            fresh[target].replace(target)
+            renamed(fresh[target], target)
         else:
             target.unlink(missing_ok=True)
 
@@ -60,15 +75,17 @@ def require_replaceable(path: Path) -> None:
     """Windows refuses to rename a file that is open, even to its own name."""
     if os.path.isfile(path):
         with explained(f"Cannot replace {path}", LOCKED_CURE):
-            path.replace(path)
+            renamed(path, path)
 
 
 class Workspace:
-    """The `outdated` files go when the outputs are published."""
+    """When the outputs are published, the `outdated` files go, and others are `set_aside`. With a
+    `home`, all outputs in its folder are staged there."""
 
-    def __init__(self, outputs: Sequence[str], inputs: Sequence[str]) -> None:
-        self.inputs = inputs
-        self.folder = _home(outputs[0])
+    def __init__(self, outputs: Sequence[str], inputs: Sequence[str], home: Path | None) -> None:
+        self.inputs = {_identity(path) for path in inputs if os.path.exists(path)}
+        self.folder, self.home = home or _home(outputs[0]), home
+        self.set_aside: dict[Path, Path] = {}
         self.staged: dict[str, Path] = {}
         self.outdated: list[Path] = []
         if len({os.path.normcase(os.path.realpath(path)) for path in outputs}) < len(outputs):
@@ -82,7 +99,7 @@ class Workspace:
     def refuse_overwriting(self, path: Path) -> None:
         if os.path.isdir(path) or str(path).startswith("/vsi"):
             raise InpaintError(f"The output {path} is not a file on disk. Choose a file name.")
-        if os.path.exists(path) and any(os.path.samefile(path, other) for other in self.inputs):
+        if os.path.exists(path) and _identity(path) in self.inputs:
             raise InpaintError(
                 f"The output would overwrite {path}, which belongs to one of the inputs. "
                 "Choose another name or folder."
@@ -93,10 +110,15 @@ class Workspace:
         if output not in self.staged:
             with explained(f"Cannot write to the folder of {output}", "Choose another folder."):
                 # Not mkdtemp: on Windows only the owner could read what is moved out of its folder.
-                folder = _home(output) / f"unfinished-{uuid.uuid4().hex[:6]}"
+                folder = self._home_of(output) / f"unfinished-{uuid.uuid4().hex[:12]}"
                 folder.mkdir(parents=True)
                 self.staged[output] = folder
         return self.staged[output] / Path(output).name
+
+    def _home_of(self, output: str) -> Path:
+        return (
+            self.home if self.home and self.home.parent in Path(output).parents else _home(output)
+        )
 
     def tile_store(self, part: int, fingerprint: str) -> FolderStore:
         """Tiles of other inputs or settings are thrown away."""
@@ -110,13 +132,20 @@ class Workspace:
         """All outputs and their sidecars, or none: a failure puts back what was there."""
         undo: list[Callable[[], object]] = []
         try:
+            for path, aside in self.set_aside.items():
+                with explained(f"Cannot move {path}", LOCKED_CURE):
+                    aside.parent.mkdir(exist_ok=True)
+                    if aside.exists():
+                        raise FileExistsError(errno.EEXIST, f"{aside} is in the way")
+                    undo.append(partial(renamed(path, aside).replace, path))
+            for number, path in enumerate(self.outdated):
+                with explained(f"Cannot remove {path}", LOCKED_CURE):
+                    (self.folder / "unfinished-outdated").mkdir(parents=True, exist_ok=True)
+                    aside = renamed(path, self.folder / "unfinished-outdated" / str(number))
+                    undo.append(partial(aside.replace, path))
             for output, folder in self.staged.items():
                 with explained(f"Cannot replace {output}", LOCKED_CURE):
                     _publish(Path(output), folder, undo)
-            for number, path in enumerate(self.outdated):
-                with explained(f"Cannot remove {path}", LOCKED_CURE):
-                    aside = path.replace(next(iter(self.staged.values())) / f"outdated{number}")
-                    undo.append(partial(aside.replace, path))
         except BaseException:
             for step in reversed(undo):
                 with suppress(OSError):
@@ -125,8 +154,7 @@ class Workspace:
 
     def clean(self, succeeded: bool) -> None:
         """After a failure only finished tiles stay."""
-        for output in self.staged:
-            home = _home(output)
+        for home in {self.folder, *map(self._home_of, self.staged)}:
             for folder in [home] if succeeded else home.glob("unfinished-*"):
                 shutil.rmtree(folder, ignore_errors=True)
             with suppress(OSError):
@@ -134,9 +162,11 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(outputs: Sequence[str], inputs: Sequence[str]) -> Iterator[Workspace]:
+def open_workspace(
+    outputs: Sequence[str], inputs: Sequence[str], home: Path | None = None
+) -> Iterator[Workspace]:
     """The outputs appear, together, only if the block ends without an error."""
-    workspace, succeeded = Workspace(outputs, inputs), False
+    workspace, succeeded = Workspace(outputs, inputs, home), False
     try:
         for output in outputs:
             workspace.stage(output)

@@ -27,8 +27,9 @@ def test_series_json_is_valid_stac_and_says_what_is_real(series):
     items = json.loads((series.folder / "series.json").read_text())["features"]
     assert [item["id"] for item in items] == list(map(str, DAYS))
     for place, item in enumerate(items):
-        # Without extensions, the schemas that pystac ships are all that it needs.
-        assert "stac_extensions" not in item and pystac.validation.validate_dict(item)
+        # The extensions' schemas would have to be fetched, so only the core's is checked.
+        assert len(item["stac_extensions"]) == 4
+        assert pystac.validation.validate_dict({**item, "stac_extensions": []})
         filled, about = series.filled[..., place], item["properties"]
         error = np.sqrt(np.square(series.errors[..., place]).sum() / max(1, filled.sum()))
         file = gdal.Open(str(series.folder / item["assets"]["data"]["href"]))
@@ -36,7 +37,7 @@ def test_series_json_is_valid_stac_and_says_what_is_real(series):
             told = about[f"nlfctn:{key}"], float(file.GetMetadataItem(f"NLFCTN_{key.upper()}"))
             assert told == pytest.approx([expected] * 2, rel=1e-4)
     assert items[0]["assets"]["data"]["bands"][2]["raster:offset"] == -0.1
-    assert "wholly made up" in (series.folder / "report.html").read_text()
+    assert "wholly predicted" in (series.folder / "report.html").read_text()
 
 
 def test_a_result_opens_with_its_colours_and_its_time(series, run):

@@ -26,7 +26,7 @@ def test_it_names_the_dates_not_to_use_and_gives_errors_in_physical_units(jobs):
     headings = re.findall("<h2>(.*?)</h2>", text)
     assert headings[0] == "Dates to take care with" and headings[-1] == "Settings"
     cards = dict(re.findall(r"<h3>(\S+): (.*?)</h3>", text))
-    assert "Calendar" in headings and "made up" in cards[str(season.dates[3])]
+    assert "Calendar" in headings and "predicted" in cards[str(season.dates[3])]
     assert [n for n, words in enumerate(cards.values()) if "take care" in words] == [1, 3, 5]
     assert f"off by about {jobs.outcome.total.estimated_rmse * 1e-4:.4g}" in text
 

@@ -1,1 +1,0 @@
-"""The ways to fill one tile, each a sequence of stages."""

@@ -1,1 +1,0 @@
-"""Time: which dates form a series, and predicting one of them from the others."""

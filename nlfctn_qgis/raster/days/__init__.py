@@ -1,1 +1,0 @@
-"""Puts the scenes of each day on the series' grid, as one image and one mask."""

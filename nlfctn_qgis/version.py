@@ -1,0 +1,3 @@
+"""The release, as results record it."""
+
+VERSION = "0.4.0"
