@@ -98,7 +98,7 @@ class InpaintSeries(InpaintingAlgorithm):
 
         job, given = self._job(parameters, context, feedback), self.given(parameters, context)
         self.folder = self.parameterAsFileOutput(parameters, self.OUTPUT_FOLDER, context)
-        self.group_name = tr("Restored") * given.switch(self.LOAD_OUTPUTS)
+        self.group_name = tr("Restored") * self.loads_layers(parameters, context, feedback)
         filled, error = given.switch(self.OUTPUT_FILLED), given.switch(self.OUTPUT_ERROR)
         taken = set[str]()
         bases = [str(Path(self.folder, _unique_stem(spec.raster, taken))) for spec in job.inputs]

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 MASKED, MISSED = 1, 2
 # Metadata items of a result. Below this share of observed values, a date is called predicted.
 OBSERVED_ITEM, ERROR_ITEM = "NLFCTN_OBSERVED", "NLFCTN_EXPECTED_ERROR"
+DATE_ITEM = "NLFCTN_DATE"
 INDEX_ITEM, HAZE_ITEM, PREDICTED = "NLFCTN_INDEX", "NLFCTN_HAZE_LEFT", 0.005
 
 
@@ -142,6 +143,15 @@ class DateSummary:
     @cached_property
     def total(self) -> Tally:
         return total(self.tallies.values())
+
+    @property
+    def real_words(self) -> str:
+        other = self.total.other_sensor > self.total.known
+        return "seen by another sensor" if other else observed_words(self.total.observed)
+
+    @property
+    def days_words(self) -> str:
+        return "" if self.days_apart is None else f"{self.days_apart:.0f}"
 
     @property
     def masked_share(self) -> float:

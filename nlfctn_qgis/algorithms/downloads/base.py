@@ -39,7 +39,7 @@ class OnScenes(Algorithm, shared.Names):
     INPUT_FOLDER, EXTENT, RESOLUTION = "INPUT_FOLDER", "EXTENT", "RESOLUTION"
     START_DATE, END_DATE = "START_DATE", "END_DATE"
     BAND_NAMES, NODATA, VALUE_SCALE = "BAND_NAMES", "NODATA", "VALUE_SCALE"
-    SENTINEL2_OFFSET = "SENTINEL2_OFFSET"
+    SENTINEL2_OFFSET, VALUE_OFFSET = "SENTINEL2_OFFSET", "VALUE_OFFSET"
 
     def add_downloads_folder(self) -> None:
         note = tr("It holds the products at any depth, or is one. They are not changed.")
@@ -73,7 +73,8 @@ class OnScenes(Algorithm, shared.Names):
         shared.add_mask_correction(self)
         for name, label, note in (
             (self.NODATA, tr("NoData value"), tr("The value that means no data, in files that declare none.")),
-            (self.VALUE_SCALE, tr("Scale to reflectance"), tr("What the stored values are multiplied by, such as 0.0001, in files that do not say.")),
+            (self.VALUE_SCALE, tr("Scale to reflectance"), tr("What the stored values are multiplied by, such as 0.0001. It overrides what the files say.")),
+            (self.VALUE_OFFSET, tr("Offset"), tr("What is added after that scale, such as Landsat's -0.2. It overrides what the files say.")),
         ):  # fmt: skip
             parameter = QgsProcessingParameterNumber(name, label, DECIMAL, None, True)
             parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
@@ -116,12 +117,20 @@ class OnScenes(Algorithm, shared.Names):
                     "The scale to reflectance is {}. Give what the values are multiplied by, such as 0.0001."
                 ).format(scale)
             )
+        offset = self.optional_number(parameters, self.VALUE_OFFSET, context)
+        if offset is not None and not abs(offset) < 1000:
+            raise QgsProcessingException(
+                tr(
+                    "The offset is {}. Give what is added after the scale, such as -0.1 for Sentinel-2's 1000."
+                ).format(offset)
+            )
         corrections = Corrections(
             parse_band_names(given.text(self.BAND_NAMES)),
             replace(given.rule(), buffer=0),
             self.optional_number(parameters, self.NODATA, context),
             scale,
             given.choice(self.SENTINEL2_OFFSET),
+            offset,
         )
         return Query(
             self._extent(parameters, context),
@@ -276,7 +285,7 @@ class Removing(OnScenes, InpaintingAlgorithm):
         from ..support.layers import polygons_of
 
         request = self._request(parameters, context)
-        self.loads = self.parameterAsBoolean(parameters, self.LOAD_OUTPUTS, context)
+        self.loads = self.loads_layers(parameters, context, feedback)
         self.request = replace(
             request,
             areas=next(iter(polygons_of(self, parameters, self.AREAS, context).values()), None),

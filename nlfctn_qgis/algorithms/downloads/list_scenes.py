@@ -3,18 +3,14 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsFeature,
-    QgsGeometry,
     QgsProcessingContext,
-    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingParameterFeatureSink,
-    QgsWkbTypes,
 )
 
-from ..support.base import Parameters, table_fields, tr
+from ..support.base import Parameters, tr
 from ..support.parameters import KINDS
+from ..support.tables import refuse_overwriting, write_table
 from .base import OnScenes
 
 
@@ -61,25 +57,15 @@ class ListScenes(OnScenes):
 
         self.folder = Given(self, parameters, context).folder(self.INPUT_FOLDER)
         self.asked = self.query(parameters, context)
+        refuse_overwriting(self.destination(parameters, self.OUTPUT, context), [self.folder])
 
     def work(self, feedback: Any) -> Parameters:
         from ...raster.listing import list_scenes
 
         rows = list_scenes(self.folder, self.asked, feedback)
-        fields = table_fields(
-            date=str, sensor=str, name=str, bands=str, scale=float, offset=float, mask=str,
-            cloud=float, used=bool, reason=str,
-        )  # fmt: skip
-        about = fields, QgsWkbTypes.Type.Polygon, QgsCoordinateReferenceSystem("EPSG:4326")
-        sink, destination = self.parameterAsSink(self.parameters, self.OUTPUT, self.context, *about)
-        if sink is None:
-            raise QgsProcessingException(self.invalidSinkError(self.parameters, self.OUTPUT))
-        for row in rows:
-            feature = QgsFeature(fields)
-            feature.setAttributes([getattr(row, name) for name in fields.names()])
-            feature.setGeometry(QgsGeometry.fromWkt(row.footprint))
-            if not sink.addFeature(feature):
-                raise QgsProcessingException(
-                    self.writeFeatureError(sink, self.parameters, self.OUTPUT)
-                )
-        return {self.OUTPUT: destination}
+        columns = {
+            "date": str, "sensor": str, "name": str, "bands": str, "scale": float, "offset": float,
+            "mask": str, "cloud": float, "used": bool, "reason": str,
+        }  # fmt: skip
+        cells = ([getattr(row, name) for name in (*columns, "footprint")] for row in rows)
+        return {self.OUTPUT: write_table(self, self.OUTPUT, columns, cells, footprints=True)}

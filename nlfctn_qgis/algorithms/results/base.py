@@ -20,14 +20,16 @@ class OnResults(Algorithm):
         return super().tags() + tr("NDVI,index,time series,composite,zonal,phenology").split(",")
 
     def add_results_folder(self) -> None:
-        note = tr("The folder that Remove clouds or Composites wrote.")
+        note = tr(
+            "The folder that Remove clouds, Composites or Inpaint several rasters together wrote."
+        )
         self.add_folder(self.INPUT_FOLDER, tr("Folder of results"), note)
 
     def add_index(self) -> None:
         self.add(
             QgsProcessingParameterString(self.INDEX, tr("Index"), "ndvi", optional=True),
             tr(
-                "One of ndvi, evi, ndwi, ndmi, nbr and ndsi; a band; or arithmetic on the bands' reflectances, such as nir / red - 1."
+                "One of ndvi, evi, evi2, savi, kndvi, ndre, ndwi, mndwi, ndmi, nbr and ndsi; a band, such as red or B04; or arithmetic on the bands' reflectances, such as nir / red - 1. Separate several by semicolons. The word all gives every band."
             ),
         )
 

@@ -33,7 +33,7 @@ class Composite(OnResults):
     def shortHelpString(self) -> str:
         return tr(
             "Combines the dates of a cloud-free series, in all bands. For just one picture, choose the whole series.\n"
-            "The mean is over the period's days, with the series taken as straight between its dates, so a cluster of acquisitions does not outweigh the rest. The composites are a folder of results too, for Index series and Curves."
+            "The mean is over the period's days, with the series taken as straight between the period's own dates, so a cluster of acquisitions does not outweigh the rest. The composites are a folder of results too, for Index series and Curves."
         )
 
     def initAlgorithm(self, config: Parameters | None = None) -> None:
@@ -69,7 +69,7 @@ class Composite(OnResults):
             self.parameterAsEnum(parameters, n, context) for n in (self.PERIOD, self.STATISTIC)
         ]
         self.target = self.parameterAsFileOutput(parameters, Names.OUTPUT_FOLDER, context)
-        self.loads = self.parameterAsBoolean(parameters, Names.LOAD_OUTPUTS, context)
+        self.loads = self.loads_layers(parameters, context, feedback)
 
     def work(self, feedback: Any) -> Parameters:
         from ...raster.results.composites import composite

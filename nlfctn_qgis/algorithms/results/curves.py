@@ -1,11 +1,11 @@
 from __future__ import annotations
 
-import re
+import glob
+import os
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsFeature,
     QgsFeatureRequest,
     QgsProcessingContext,
     QgsProcessingException,
@@ -18,12 +18,15 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..support.base import Parameters, as_text, table_fields, tr
+from ..support.base import Parameters, as_text, tr
 from ..support.parameters import KINDS, Names
+from ..support.tables import refuse_overwriting, write_table
 from .base import OnResults
 
-# A spreadsheet runs a cell of a CSV that starts so, unless it is just a number.
-_FORMULA = re.compile(r"(?![-+]?[\d.]+$)(?:\s*[-+=@]|[\t\r]|of:=)")
+COLUMNS = {
+    "id": str, "date": str, "value": float, "observed": float, "error": float, "median": float,
+    "std": float, "pixels": int, "covered": float, "days_from_observation": float, "other_sensor": float,
+}  # fmt: skip
 
 
 class Curves(OnResults):
@@ -40,7 +43,7 @@ class Curves(OnResults):
 
     def shortHelpString(self) -> str:
         return tr(
-            "Gives a row for each feature and date: the index's mean, the share of its pixels that were observed, and the expected error of that mean.\n"
+            "Gives a row for each feature and date: the index's mean, median and spread, how much of it was observed and how long ago, and the expected error of the mean.\n"
             "A polygon takes the pixels whose centres it holds. A point, or a polygon that holds none, takes the pixel that it lies in."
         )
 
@@ -61,7 +64,7 @@ class Curves(OnResults):
         self.add(
             QgsProcessingParameterFeatureSink(self.OUTPUT, tr("Curves"), KINDS.TypeVector),
             tr(
-                "A table with id, date, value, observed and error. In a CSV, an id that looks like a formula gets an apostrophe before it."
+                "A table with id, date, value (the mean), observed, error, median, std, pixels, covered, days_from_observation and other_sensor; with several indices, index too. In a CSV, an id that looks like a formula gets an apostrophe before it."
             ),
         )
         self.add(
@@ -94,10 +97,19 @@ class Curves(OnResults):
                 )
             )
         self.report = self.parameterAsFileOutput(parameters, Names.OUTPUT_REPORT, context)
+        layer = self.parameterAsVectorLayer(parameters, self.FEATURES, context)
+        path, _, options = (layer.source() if layer is not None else "").partition("|")
+        # A shapefile's table is a file of its own.
+        self.inputs = [path, *glob.glob(glob.escape(os.path.splitext(path)[0]) + ".dbf")]
+        self.inputs += [os.path.join(self.folder, name) for name in ("series.json", "report.html")]
+        within = options.partition("layername=")[2].partition("|")[0]
+        refuse_overwriting(self.destination(parameters, self.OUTPUT, context), self.inputs, within)
 
     def work(self, feedback: Any) -> Parameters:
         from ...core.runtime import Runtime
-        from ...raster.results.curves import measure_curves, write_plots
+        from ...raster.reporting.plots import render_plots
+        from ...raster.results.curves import measure_all
+        from ...raster.writing.workspace import write_page
         from ..support.layers import wkt_of
 
         ids, shapes, runtime = [], [], Runtime(feedback)
@@ -106,30 +118,32 @@ class Curves(OnResults):
             runtime.check()
             ids.append(as_text(feature.id() if self.column is None else feature[self.column]))
             shapes.append(bytes(feature.geometry().asWkb()))
-        curves = measure_curves(
+        curves = measure_all(
             self.folder, self.index, ids, shapes, wkt_of(self.source.sourceCrs()), feedback
         )
-        results = {self.OUTPUT: self._write_table(curves, runtime)}
+        columns = {**COLUMNS, "index": str} if len(curves) > 1 else COLUMNS
+        results = {self.OUTPUT: write_table(self, self.OUTPUT, columns, _rows(curves, runtime))}
         if self.report:
-            write_plots(curves, self.report)
+            write_page(self.report, render_plots(curves), [*self.inputs, results[self.OUTPUT]])
             results[Names.OUTPUT_REPORT] = self.report
         return results
 
-    def _write_table(self, curves: Any, runtime: Any) -> str:
-        fields = table_fields(id=str, date=str, value=float, observed=float, error=float)
-        about = fields, QgsWkbTypes.Type.NoGeometry, QgsCoordinateReferenceSystem()
-        sink, destination = self.parameterAsSink(self.parameters, self.OUTPUT, self.context, *about)
-        if sink is None:
-            raise QgsProcessingException(self.invalidSinkError(self.parameters, self.OUTPUT))
-        for_spreadsheet = re.search(r"(?i)\.(csv|tsv|ods)(\||$)", destination)
-        days, feature = list(map(str, curves.days)), QgsFeature(fields)
-        for name, *columns in zip(curves.ids, curves.values, curves.observed, curves.errors):
-            runtime.check()
-            name = "'" * bool(for_spreadsheet and _FORMULA.match(name)) + name
-            for day, *figures in zip(days, *(column.tolist() for column in columns)):
-                feature.setAttributes([name, day, *(x if x == x else None for x in figures)])
-                if not sink.addFeature(feature):
-                    raise QgsProcessingException(
-                        self.writeFeatureError(sink, self.parameters, self.OUTPUT)
-                    )
-        return str(destination)
+
+def _rows(each_index: Sequence[Any], runtime: Any) -> Iterator[Sequence[Any]]:
+    days = list(map(str, each_index[0].days))
+    for place, name in enumerate(each_index[0].ids):
+        runtime.check()
+        for c in each_index:
+            columns = (
+                c.values,
+                c.observed,
+                c.errors,
+                c.medians,
+                c.spreads,
+                c.pixels,
+                c.covered,
+                c.days_apart,
+                c.other_sensor,
+            )
+            for row in zip(days, *(column[place].tolist() for column in columns)):
+                yield name, *row, c.index

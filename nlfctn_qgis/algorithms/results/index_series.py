@@ -28,7 +28,7 @@ class IndexSeries(OnResults):
 
     def shortHelpString(self) -> str:
         return tr(
-            "Gives one raster with a band for each date, named by that date. Other algorithms can take it, and from QGIS 3.38 it plays in the Temporal Controller.\n"
+            "Gives one raster with a band for each date, named by that date. With several indices there is a band for each date and index, as a classifier wants. Other algorithms can take it, and from QGIS 3.38 it plays in the Temporal Controller.\n"
             "NDWI is that of water, from green and near infrared. NDMI is that of moisture, from near and shortwave infrared."
         )
 

@@ -10,9 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    Qgis,
-    QgsField,
-    QgsFields,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -20,10 +17,12 @@ from qgis.core import (
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
+    QgsProperty,
     QgsRasterLayer,
 )
-from qgis.PyQt.QtCore import QCoreApplication, QMetaType, Qt, QVariant
+from qgis.PyQt.QtCore import QCoreApplication, Qt
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QApplication, QCheckBox
 
 from ...redaction import redacted
 
@@ -63,27 +62,21 @@ def is_raster_name(value: object) -> bool:
     return plain or bool(SUBDATASET.match(value))
 
 
-def table_fields(**kinds: type) -> QgsFields:
-    """From QGIS 3.38, a field's type is a QMetaType."""
-    if Qgis.versionInt() >= 33800:
-        types = {
-            str: QMetaType.Type.QString,
-            float: QMetaType.Type.Double,
-            bool: QMetaType.Type.Bool,
-        }
-    else:
-        types = {str: QVariant.String, float: QVariant.Double, bool: QVariant.Bool}  # noqa: QGS402
-    fields = QgsFields()
-    for name, kind in kinds.items():
-        fields.append(QgsField(name, types[kind]))
-    return fields
-
-
 @contextmanager
 def processing_errors() -> Iterator[None]:
     """Show the message and not a traceback."""
-    from ...core import InpaintError
-
+    try:
+        from ...core import InpaintError
+    except ImportError as error:
+        if (error.name or "").partition(".")[0] != "scipy":
+            raise
+        raise QgsProcessingException(
+            tr(
+                "NL-FCTN needs SciPy, which this QGIS lacks. Install it with the tool that installed QGIS, "
+                "and restart QGIS: python3-scipy in OSGeo4W Setup or apt, scipy in conda, or on macOS "
+                "with the pip in QGIS's own folder."
+            )
+        ) from None
     try:
         yield
     except (InpaintError, QgsProcessingException) as error:
@@ -130,6 +123,30 @@ class Algorithm(QgsProcessingAlgorithm):
             return None
         whole = self.parameterDefinition(name).dataType() == INTEGER
         return (self.parameterAsInt if whole else self.parameterAsDouble)(parameters, name, context)
+
+    def destination(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> str:
+        """Where a table will go, without opening it."""
+        value = getattr(parameters.get(name), "sink", parameters.get(name))
+        return str(
+            value.valueAsString(context.expressionContext())[0]
+            if isinstance(value, QgsProperty)
+            else value or ""
+        )
+
+    def loads_layers(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: object
+    ) -> bool:
+        """Whether a folder's rasters go on the map. The batch dialog has a switch of its own, of
+        which it tells only the outputs that are single layers."""
+        if "Batch" in type(feedback).__name__:
+            boxes = (
+                each.findChild(QCheckBox, "checkLoadLayersOnCompletion")
+                for each in QApplication.topLevelWidgets()
+                if each.isVisible()
+            )
+            if not any(box is not None and box.isChecked() for box in boxes):
+                return False
+        return bool(self.parameterAsBoolean(parameters, "LOAD_OUTPUTS", context))
 
     def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
         """Raise for the mistakes that can be found without reading pixels."""
@@ -188,11 +205,11 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
+        if self.refusal:
+            raise self.refusal
         from ...core import Cancelled
         from .feedback import ProcessingFeedback
 
-        if self.refusal:
-            raise self.refusal
         # A background run has a context of its own, whose list replaces the one that `read` saw.
         for path, details in self.to_load.items():
             context.addLayerToLoadOnCompletion(path, details)

@@ -7,32 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ...core.band_names import band_role
+from ...core.band_names import common_name
 from ..job import MaskRule, MaskType
 from ..reading.grids import Grid
 
 SURFACE, TOP_OF_ATMOSPHERE = "surface reflectance", "top-of-atmosphere reflectance"
-# Each sensor's own band numbers, in its order.
-MSI = {
-    "1": "coastal", "2": "blue", "3": "green", "4": "red", "5": "rededge071", "6": "rededge075",
-    "7": "rededge078", "8": "nir", "8a": "nir08", "9": "nir09", "10": "cirrus", "11": "swir16", "12": "swir22",
-}  # fmt: skip
-OLI = {
-    "1": "coastal", "2": "blue", "3": "green", "4": "red", "5": "nir08", "6": "swir16", "7": "swir22",
-    "8": "pan", "9": "cirrus", "10": "lwir11", "11": "lwir12",
-}  # fmt: skip
-TM = {
-    "1": "blue",
-    "2": "green",
-    "3": "red",
-    "4": "nir08",
-    "5": "swir16",
-    "6": "lwir",
-    "7": "swir22",
-    "8": "pan",
-}
-MSS = {"1": "green", "2": "red", "3": "rededge075", "4": "nir09"}
-MODIS = {"1": "red", "2": "nir08", "3": "blue", "4": "green", "6": "swir16", "7": "swir22"}
 SENTINEL_2 = "Sentinel-2"
 # How much a reader knows of a scene's scale and offset.
 DECLARED, OFFSET_IN_DOUBT, UNDECLARED = "declared", "offset in doubt", "undeclared"
@@ -104,6 +83,7 @@ class Download:
     credit: str = ""
     coarse: float = 0
     guide: bool = False
+    from_catalogue: bool = False
 
     @property
     def label(self) -> str:
@@ -152,11 +132,7 @@ Reader = Callable[[Sequence[str]], Iterator[Candidate]]
 
 def role_of(name: str, numbers: dict[str, str] | None = None) -> str:
     """The common name of a band that is called `name` on a sensor; else its own."""
-    plain = re.sub(r"[-_ ]", "", name.lower())
-    number = re.fullmatch(r"(?:sr|st|toa|fre|sre|surrefl)?b(?:and)?0*(\d+a?)", plain)
-    if number and numbers:
-        return numbers.get(number[1], name)
-    return band_role(plain) or name
+    return common_name(name, numbers) or name
 
 
 def grouped(paths: Sequence[str], pattern: str) -> Iterator[tuple[re.Match[str], dict[str, str]]]:

@@ -135,9 +135,12 @@ def read_paths(
             except MALFORMED as error:
                 why = f"Its name or metadata is malformed ({str(error)[:200]})."
                 found.skipped.append(Skipped(candidate.name, why, True))
-    found.scenes += geotiff.scenes_of(
-        paths, base, found.library, corrections, found.skipped, runtime
-    )
+    plain = geotiff.scenes_of(paths, base, found.library, corrections, found.skipped, runtime)
+    if corrections.band_names and found.scenes and not plain:
+        found.warnings.append(
+            "Names of bands are set, but these products name their own, so they change nothing."
+        )
+    found.scenes += plain
     for path in paths:
         if re.search(r"(?i)\.(zip|tar|gz|7z|rar|hdf|h5|he5|grib2?|img)$", path):
             why = "It cannot be read here. Unpack it, or convert it to GeoTIFF."

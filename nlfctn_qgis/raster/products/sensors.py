@@ -8,17 +8,17 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from .catalogue import Download
+from .readers.naming import UNKNOWN_SENSOR
 from .selection import Selection
 
 # A sensor is coarser if its pixels are this many times as wide as the finest one's and the results'.
 COARSER_FROM = 1.5
-UNKNOWN = "unknown sensor"
 
 
 def family_of(scene: Download) -> str:
     """Satellites that carry the same instrument, or whose products are harmonised already."""
     name = re.sub(r"(?<=Sentinel-2)[A-D]", "", scene.sensor)
-    name = re.sub(r"^HLS.*", "HLS", re.sub(r"(?<=Landsat )[89]\b", "8 and 9", name))
+    name = re.sub(r"^HLS.*", "HLS", re.sub(r"(?<=Landsat )[89]$", "8 or 9", name))
     return name + f" ({scene.coarse:g} m)" * bool(scene.coarse)
 
 
@@ -42,9 +42,11 @@ def sensors_of(scenes: list[Download]) -> list[str]:
     days = Counter(
         name
         for name, _ in {
-            (family_of(e), e.moment.date()) for e in scenes if e.coarse or e.sensor != UNKNOWN
+            (family_of(e), e.moment.date())
+            for e in scenes
+            if e.coarse or e.sensor != UNKNOWN_SENSOR
         }
     )
     coarse = {family_of(each) for each in scenes if each.coarse}
-    fine = sorted(days.keys() - coarse, key=lambda name: (-days[name], name)) or [UNKNOWN]
+    fine = sorted(days.keys() - coarse, key=lambda name: (-days[name], name)) or [UNKNOWN_SENSOR]
     return [*fine, *sorted(coarse)]

@@ -9,7 +9,7 @@ from ...core.runtime import Feedback
 from ..job import MaskType
 from ..masking.mask_rules import DESCRIPTIONS
 from .area import pixel_metres
-from .catalogue import Corrections, Download, Skipped
+from .catalogue import DECLARED, Corrections, Download, Skipped
 from .selection import MOST_NAMED, Selection
 from .understanding import Series, superseded
 
@@ -86,6 +86,15 @@ def warnings_of(
             f"There is no cloud mask for {bare} of {counted(len(series.scenes), 'scene')}, so their "
             "clouds stay unless missed clouds are replaced."
         )
+    if corrections.sentinel2_offset and all(each.units == DECLARED for each in series.scenes):
+        said.append(
+            '"Sentinel-2 offset" is set, but every scene states its own, so it changes nothing. "Offset" overrides them.'
+        )
+    bands = [band for each in series.scenes for band in each.bands.values()]
+    if corrections.nodata is not None and not any(
+        band.nodata == corrections.nodata for band in bands
+    ):
+        said.append("A NoData value is set, but every product has its own, so it changes nothing.")
     if bare == len(series.scenes) and asked not in (MaskType.DETECT, MaskType.IGNORE):
         said.append(
             'A mask type is set, but no mask was found. If it is a band of the images, call it "mask" '

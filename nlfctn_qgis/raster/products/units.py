@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -30,7 +31,7 @@ OFFSET_FROM, OFFSET = datetime(2022, 1, 25), 0.1
 # In reflectance. With the offset nothing is darker than the first, and some ground mostly is
 # darker than the second. Sets of dates whose darkest differ by the third differ in the offset.
 DARKEST_WITH_OFFSET, USUAL_DARKEST, TELLING_STEP = 0.085, 0.14, 0.06
-MOST_SAMPLED = 8
+MOST_SAMPLED, LEAST_DIVISOR = 8, 100
 # Bands that hold a number from -1 to 1.
 _RATIOS = {*COMMON_NAMES, "evi", "ndwi", "ndmi", "nbr", "ndsi"} - {"lwir", "lwir11", "lwir12"}
 
@@ -42,17 +43,62 @@ def settle_units(found: Selection, corrections: Corrections, runtime: Runtime) -
         with found.trying(scene):
             own = _with_files_own_units(found, scene)
             found.scenes[next(n for n, each in enumerate(found.scenes) if each is scene)] = own
+    found.change(_without_divisors)
     kinds: dict[tuple[str, str], list[Download]] = {}
     for each in found.scenes:
-        if each.units == UNDECLARED and each.first_band.scale == 1:
+        if (
+            each.units == UNDECLARED
+            and each.first_band.scale == 1
+            and (each.guide or not corrections.scale)
+        ):
             kinds.setdefault(
                 (each.sensor, found.library.plane(each.first_band).dtype.str), []
             ).append(each)
     for scenes in kinds.values():
         runtime.check()
-        if units := (corrections.scale, 0) if corrections.scale else _guess(found, scenes):
-            found.change(partial(_scaled, {*map(id, scenes)}, units, bool(corrections.scale)))
-    _settle_offsets(found, corrections.sentinel2_offset, runtime)
+        if units := _guess(found, scenes):
+            found.change(partial(_scaled, {*map(id, scenes)}, units))
+    found.change(partial(_as_typed, corrections))
+    if corrections.offset is None:
+        _settle_offsets(found, corrections.sentinel2_offset, runtime)
+
+
+def _without_divisors(scene: Download) -> Download:
+    """MODIS states what its values are to be divided by, and converted files keep that as the scale."""
+    divided = {
+        name: replace(band, scale=1 / band.scale)
+        for name, band in scene.bands.items()
+        if band.scale >= LEAST_DIVISOR and (name in _RATIOS or scene.sensor == "MODIS")
+    }
+    return replace(scene, bands={**scene.bands, **divided}) if divided else scene
+
+
+def _as_typed(corrections: Corrections, scene: Download) -> Download:
+    """What the user typed overrides the files. Landsat's scale never comes without its offset."""
+    scale, offset = corrections.scale, corrections.offset
+    if scene.guide or (scale is None and offset is None):
+        return scene
+    if offset is None and scale and math.isclose(scale, LANDSAT_LEVEL_2[0], rel_tol=0.01):
+        offset = LANDSAT_LEVEL_2[1]
+    # A band with a unit of its own, such as a temperature among reflectances, keeps its scale.
+    light = scene.bands.keys() & _RATIOS
+    bands = {
+        name: band
+        if light and name not in light and band.scale != 1
+        else replace(
+            _as_light(name, band),
+            scale=scale or band.scale,
+            offset=band.offset if offset is None else offset,
+        )
+        for name, band in scene.bands.items()
+    }
+    return replace(scene, bands=bands, units=scene.units if offset is None else DECLARED)
+
+
+def _as_light(name: str, band: Band) -> Band:
+    return replace(
+        band, unit=band.unit or "reflectance" * (name in COMMON_NAMES and name != "ndvi")
+    )
 
 
 def _with_nodata(found: Selection, scene: Download, nodata: float | None) -> Download:
@@ -75,18 +121,15 @@ def _with_files_own_units(found: Selection, scene: Download) -> Download:
     return replace(scene, bands=bands, units=DECLARED)
 
 
-def _scaled(among: set[int], units: tuple[float, float], every: bool, scene: Download) -> Download:
+def _scaled(among: set[int], units: tuple[float, float], scene: Download) -> Download:
     if id(scene) not in among:
         return scene
-    scale, offset = units
-
-    def scaled(name: str, band: Band) -> Band:
-        if not every and name not in _RATIOS:
-            return band
-        unit = band.unit or "reflectance" * (name in COMMON_NAMES and name != "ndvi")
-        return replace(band, scale=scale, offset=offset, unit=unit)
-
-    return replace(scene, bands={name: scaled(name, band) for name, band in scene.bands.items()})
+    ratios = {
+        n: replace(_as_light(n, b), scale=units[0], offset=units[1])
+        for n, b in scene.bands.items()
+        if n in _RATIOS
+    }
+    return replace(scene, bands={**scene.bands, **ratios})
 
 
 def _samples(found: Selection, scene: Download) -> np.ndarray:
@@ -95,9 +138,9 @@ def _samples(found: Selection, scene: Download) -> np.ndarray:
     values = np.zeros((1, 0))
     with found.trying(scene):
         # Of a scene in a catalogue, only the area is at hand.
-        whole = scene.units != OFFSET_IN_DOUBT and not scene.credit
+        whole = not scene.credit
         frame = coarse_frame(found.grid(scene), 64) if whole else found.frame(scene, 64)
-        some = {*bands[:3], *bands[-2:]} if len(bands) > 4 else bands
+        some = bands[:3] + bands[-2:] if len(bands) > 4 else bands
         values = np.array([found.library.look(band, frame).ravel() for band in some])
     return values[:, (values > -9000).all(0) & (values != 0).all(0) & (values != 65535).all(0)]
 
@@ -142,9 +185,52 @@ def _settle_offsets(found: Selection, choice: int, runtime: Runtime) -> None:
         has = _with_offset(found, scenes, runtime) if scenes else set()
     among = set(map(id, scenes))
     found.change(lambda each: _shifted(found, each, id(each) in has) if id(each) in among else each)
+    _check_agreement(found, runtime)
     if has:
         found.notes.append(
             f"Sentinel-2's offset of 1000 is taken off {len(has)} of {len(scenes)} scenes that do not declare it."
+        )
+
+
+def _check_agreement(found: Selection, runtime: Runtime) -> None:
+    """A catalogue's flag can be wrong either way. An offset moves every band of a date alike and
+    keeps its contrast, which no cloud, haze or season does."""
+    scenes = [
+        e
+        for e in found.scenes
+        if e.sensor.startswith(SENTINEL_2) and e.from_catalogue and len(e.bands) > 1
+    ]
+    levels = {}
+    for scene in scenes if len(scenes) > 2 else ():
+        runtime.check()
+        if (values := _samples(found, scene)).size:
+            band = scene.first_band
+            levels[id(scene)] = np.quantile(values, (0.05, 0.5), 1) * band.scale + band.offset
+    if len(levels) < 3 or len({each.shape for each in levels.values()}) > 1:
+        return
+    usual, steps = np.quantile([*levels.values()], 0.4, 0), {}
+    for key, own in levels.items():
+        step = OFFSET * np.sign((own - usual).mean())
+        if np.abs(own - usual - step).max() < OFFSET / 4:
+            steps[key] = step
+    # Reflectance is not far below 0, so that settles which side is right.
+    lows = {key for key, own in levels.items() if own[0].min() < -OFFSET / 3}
+    moves = dict.fromkeys(lows, OFFSET) or {key: -step for key, step in steps.items()}
+
+    def moved(scene: Download) -> Download:
+        bands = {
+            n: replace(b, offset=round(b.offset + moves[id(scene)], 6))
+            for n, b in scene.bands.items()
+            if b.unit == "reflectance"
+        }
+        return replace(scene, bands={**scene.bands, **bands})
+
+    if moves:
+        names = ", ".join(e.label for e in scenes if id(e) in moves)[:300]
+        found.change(lambda each: moved(each) if id(each) in moves else each)
+        found.warnings.append(
+            f"By their pixels, {len(moves)} scenes have another offset than their items state, and are "
+            f'brought into line with the other dates: {names}. If that is wrong, set "Offset".'
         )
 
 
@@ -169,6 +255,13 @@ def _with_offset(found: Selection, scenes: Sequence[Download], runtime: Runtime)
         values = _samples(found, scene)
         return np.quantile(values.min(0), 0.005) * scene.first_band.scale if values.size else np.inf
 
+    settled = [
+        e
+        for e in found.scenes
+        if e.units == DECLARED and e.first_band.unit == "reflectance" and not e.coarse
+    ]
+    settled.sort(key=lambda e: min(abs(e.moment - each.moment) for each in scenes))
+    known = min((darkest(e) + e.first_band.offset for e in settled[:MOST_SAMPLED]), default=np.inf)
     groups: dict[object, list[tuple[Download, float]]] = {}
     for each in sorted(scenes, key=lambda each: each.moment):
         key = id(each) if each.units == OFFSET_IN_DOUBT else each.moment >= OFFSET_FROM
@@ -180,8 +273,11 @@ def _with_offset(found: Selection, scenes: Sequence[Download], runtime: Runtime)
         expected = first.moment >= OFFSET_FROM or first.units == OFFSET_IN_DOUBT
         if dark < DARKEST_WITH_OFFSET:
             continue
-        if dark - ground > TELLING_STEP:
-            offset, sure = expected, expected or dark - ground > 3 * TELLING_STEP
+        if dark < known + OFFSET / 2 < np.inf:
+            # With the offset taken off, it would be darker than the dates whose units are sure.
+            offset, sure = False, True
+        elif dark - min(ground, known) > TELLING_STEP:
+            offset, sure = expected, expected or dark - min(ground, known) > 3 * TELLING_STEP
         elif ground < DARKEST_WITH_OFFSET:
             offset, sure = False, True
         else:

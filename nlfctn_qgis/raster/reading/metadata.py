@@ -8,7 +8,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ...core.band_names import band_role
+from ...core import band_names
 from ...core.scene import NOT_OPTICAL
 from ...redaction import file_stem
 from .dates import dates_in, on_time_axis
@@ -75,9 +75,8 @@ def common_name(source: Source, number: int) -> str | None:
     if source.count == 1:
         names.append(file_stem(source.name))
     for name in names:
-        words = {band_role(word) for word in (name, *re.split(r"[-_ .:]", name))} - {None}
-        if len(words) == 1:
-            return words.pop()
+        if role := band_names.common_name(name):
+            return role
     return NOT_OPTICAL if is_other_unit(band.GetUnitType() or "") else None
 
 

@@ -14,11 +14,11 @@ from ...core.pipeline.routes import FEW_DATES
 from ...core.prepare.survey import Survey
 from ...core.runtime import Feedback
 from ..job import FillNoData, Job
-from ..outcome import PREDICTED, Outcome, date_label, observed_words
+from ..outcome import Outcome, date_label, observed_words
 from ..sources.layer import Layer
 from ..sources.stack import Stack
 from ..writing.formats import Product
-from .report import doubt_about
+from .report import FAR_DAYS, doubt_about, is_predicted
 
 SUSPICIOUS_SHARE = 0.9
 MOST_LOGGED_BANDS, MOST_NAMED = 300, 5
@@ -129,14 +129,24 @@ def _log_layers(outcome: Outcome, feedback: Feedback) -> None:
 
 def _log_dates(outcome: Outcome, feedback: Feedback) -> None:
     def row(*cells: str) -> None:
-        feedback.info("  ".join(map(str.ljust, cells, (10, 8, 6, 6, 8, 0))).rstrip())
+        feedback.info("  ".join(map(str.ljust, cells, (10, 9, 6, 6, 8, 4, 0))).rstrip())
 
-    row("Date", "Observed", "Masked", "Missed", "Error", "From")
+    row("Date", "Observed", "Masked", "Missed", "Error", "Days", "From")
     for each in outcome.dates:
         day, _, sensor = each.label.partition(" ")
-        observed = observed_words(each.total.observed).removesuffix(" observed")
+        observed = each.real_words.removesuffix(" observed").replace(
+            "seen by another sensor", "other"
+        )
         error = f"{each.error:.2g}" if each.total.filled else "-"
-        row(day, observed, f"{each.masked_share:.0%}", f"{each.missed_share:.0%}", error, sensor)
+        row(
+            day,
+            observed,
+            f"{each.masked_share:.0%}",
+            f"{each.missed_share:.0%}",
+            error,
+            each.days_words,
+            sensor,
+        )
 
 
 def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
@@ -146,7 +156,7 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
     if tabled and all(each.view.moment for each in outcome.dates):
         _log_dates(outcome, feedback)
     dates = outcome.dates
-    if predicted := sum(e.total.filled > 0 and e.total.observed < PREDICTED for e in dates):
+    if predicted := sum(map(is_predicted, dates)):
         feedback.info(f"Wholly predicted from other dates: {predicted} of {len(dates)}.")
     for layer in outcome.layers:
         total = layer.total
@@ -190,6 +200,13 @@ def _announce_doubts(outcome: Outcome, feedback: Feedback) -> None:
     )
     if len(seen) > 1 and (doubt := doubt_about(seen[-1])):
         feedback.warn(f"{seen[-1].label}: {doubt}.")
+    if far := [each for each in outcome.dates if (each.days_apart or 0) > 2 * FAR_DAYS]:
+        worst = max(far, key=lambda each: each.days_apart or 0)
+        feedback.warn(
+            f"{len(far)} of {len(outcome.dates)} dates lie over {2 * FAR_DAYS} days from any clear observation, "
+            f"up to {worst.days_words} on {worst.label[:10]}, where the expected error is {worst.error:.2g}. "
+            "What happened then is not in the data."
+        )
     if total.ground:
         feedback.info(
             f"{total.ground} masked values are given back as observed: they stay the same from date "

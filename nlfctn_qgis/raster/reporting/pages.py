@@ -21,6 +21,8 @@ th, td:nth-child(n+3) { overflow-wrap: normal }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .pictures { display: flex; gap: 1em } figure { margin: 0; flex: 1 }
 img { width: 100%; max-height: 70vh; object-fit: contain; object-position: left; image-rendering: pixelated }
+figure { cursor: zoom-in } figure:focus { position: fixed; inset: 0; z-index: 1; padding: 2vh 2vw;
+  background: #fff; pointer-events: none } figure:focus img { height: 92vh; max-height: none; object-position: center }
 figcaption, footer { color: #55616a } footer { margin-top: 3em }
 .cards { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(480px, 100%), 1fr)); gap: 0 2em }
 .cards .pictures { gap: .3em } h3 { font-size: 1em; margin: .9em 0 .3em } .lead { font-size: 1.1em }
@@ -62,4 +64,4 @@ def figure(planes: np.ndarray, caption: str, lossy: bool = False) -> str:
         f"data:image/{driver.lower()};base64,"
         + base64.b64encode(picture_bytes(planes, driver)).decode()
     )
-    return f'<figure><img alt="{escape(caption)}" src="{source}">{element("figcaption", caption)}</figure>'
+    return f'<figure tabindex="0"><img alt="{escape(caption)}" src="{source}">{element("figcaption", caption)}</figure>'

@@ -33,6 +33,8 @@ MOST_TABULATED_BANDS = 300
 # mostly clear date within this many days.
 MOST_KEPT_CLOUD, LONGEST_REACH_DAYS = 0.05, 45
 LEAST_DOUBT = 0.01
+# A date is warned of if most of it lies more days than this from a clear observation.
+FAR_DAYS = 15
 
 
 def render_report(outcome: Outcome, job: Job, kept: Sequence[Entry] = (), earlier: str = "") -> str:
@@ -92,8 +94,12 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
         f"{sum(each.total.filled > 0 for each in dates)} of {len(dates)} dates. "
         f"{total.unfilled:,} are left empty."
     ]
-    if predicted := sum(e.total.filled > 0 and e.total.observed < PREDICTED for e in dates):
+    if predicted := sum(map(is_predicted, dates)):
         lines.append(f"Wholly predicted, with nothing observed: {predicted} of {len(dates)} dates.")
+    if total.other_sensor:
+        lines.append(
+            f"{total.other_sensor / inside:.1%} of all values were seen that day by another sensor."
+        )
     if total.missed:
         fate = "replaced" if job.options.missed == "replace" else "kept, but not learnt from"
         lines.append(
@@ -114,6 +120,11 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
     return [element("p", line, "lead") for line in lines]
 
 
+def is_predicted(date: DateSummary) -> bool:
+    total = date.total
+    return total.filled > 0 and total.known + total.other_sensor < PREDICTED * total.inside
+
+
 def doubt_about(date: DateSummary) -> str:
     """What may be a change of the ground, since no clear date lies on one side of it."""
     share = date.total.in_doubt / max(1, date.total.inside)
@@ -127,7 +138,11 @@ def doubt_about(date: DateSummary) -> str:
 
 def _caution(date: DateSummary, dates: Sequence[DateSummary]) -> str:
     total, view = date.total, date.view
-    if total.filled and total.observed < PREDICTED:
+    if date.days_apart is not None and date.days_apart > FAR_DAYS:
+        return (
+            f"it is predicted, and the nearest clear observation is {date.days_apart:.0f} days away"
+        )
+    if date.days_apart is None and is_predicted(date):
         return "it is wholly predicted from other dates, and shows nothing that was seen that day"
     if total.unfilled:
         return "it has gaps that are left empty"
@@ -158,7 +173,7 @@ def _pictures(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str
     largest, small = largest_shown_error(views), len(dates) > MOST_LARGE_PICTURES
     key = (
         "Blue outlines what was masked or NoData, and pink what the masks missed. The expected "
-        f"error is that of the worst band: pale is 0, and darkest is {largest:.3g} or more."
+        f"error is that of the worst band: pale is 0, and darkest is {largest:.3g} or more. Click a picture to see it large."
     )
     cards, stretches = [], Stretches(views)
     for each, view, caution in list(zip(dates, views, cautions))[:MOST_PICTURED]:
@@ -170,7 +185,7 @@ def _pictures(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str
         figures = [
             figure(*pair, small) for pair in zip(pictures, ("Before", "After", "Expected error"))
         ]
-        real = observed_words(each.total.observed)
+        real = each.real_words
         heading = element("h3", f"{each.label}: {real}" + " (take care)" * bool(caution))
         cards.append(
             f'<section id="{date_label(view.moment)}">{heading}<div class="pictures">{"".join(figures)}</div></section>'
@@ -186,7 +201,16 @@ def _tables(dates: Sequence[DateSummary]) -> list[str]:
     for each in dates:
         t = each.total
         counts = (f"{count:,}" for count in (t.known, t.filled, t.unfilled, t.outside, t.missed))
-        rows.append((each.label, each.mask, f"{t.observed:.1%}", *counts, error(each.error)))
+        rows.append(
+            (
+                each.label,
+                each.mask,
+                f"{t.observed:.1%}",
+                *counts,
+                error(each.error),
+                each.days_words,
+            )
+        )
     header = (
         "Date",
         "Mask",
@@ -197,6 +221,7 @@ def _tables(dates: Sequence[DateSummary]) -> list[str]:
         "Outside",
         "Missed cloud",
         "Expected error",
+        "Days from an observation",
     )
     by_band: dict[str, list[tuple[float, int]]] = {}
     for each in dates:

@@ -36,6 +36,8 @@ MEAN, MEDIAN, GREENEST = range(3)
 COMPOSITES = {"made by": "Composites"}
 # Values of one band that are held at once, over all dates of a period.
 MOST_VALUES = 8_000_000
+# The least error of a period without a date of its own, as a share of its value.
+UNSEEN_DRIFT = 0.15
 
 
 @dataclass(frozen=True)
@@ -50,26 +52,45 @@ class Period:
 
 def time_shares(days: Sequence[date], start: date, stop: date) -> np.ndarray:
     """Each date's share in the mean over a period's days, with the series straight between dates.
-    Days before the first date and after the last do not count."""
-    knots = np.array([day.toordinal() for day in days])
-    every = np.arange(max(start.toordinal(), knots[0]), min(stop.toordinal(), knots[-1] + 1))
-    before, after = np.divmod(np.interp(every, knots, np.arange(len(knots))), 1)
+
+    Only the period's own dates count, and the outer ones hold for half a usual step. A period
+    without any lies on the line between its neighbours.
+    """
+    knots, (first, last) = (
+        np.array([day.toordinal() for day in days]),
+        (start.toordinal(), stop.toordinal()),
+    )
+    own = np.flatnonzero((knots >= first) & (knots < last))
+    if len(own):
+        reach = int(np.median(np.diff(knots)) // 2) if len(knots) > 1 else 0
+        first = max(first, knots[own[0]] - reach, knots[0])
+        last = min(last, min(knots[own[-1]] + reach, knots[-1]) + 1)
+    else:
+        own = np.arange(len(knots))
+    before, after = np.divmod(np.interp(np.arange(first, last), knots[own], own), 1)
     sums = sum(
         np.bincount(before.astype(int) + n, w, len(knots) + 1)
         for n, w in enumerate((1 - after, after))
     )
-    return np.asarray(sums)[:-1] / len(every)
+    return np.asarray(sums)[:-1] / (last - first)
 
 
 def _periods(results: Results, months: int, statistic: int) -> list[Period]:
     days, periods = results.days, []
-    edges = [days[0], days[-1] + timedelta(1)]
+    edges = [days[0], results.dates[-1].end + timedelta(1)]
     if months:
         first, last = ((day.year * 12 + day.month - 1) // months for day in (days[0], days[-1]))
         edges = [date(n * months // 12, n * months % 12 + 1, 1) for n in range(first, last + 2)]
     for start, stop in zip(edges, edges[1:]):
         within = np.array([start <= day < stop for day in days], float)
-        shares = time_shares(days, start, stop) if statistic == MEAN else within
+        if any(each.day < stop <= each.end for each in results.dates):
+            raise InpaintError(
+                "These are composites of longer periods than the chosen one. Choose a longer period, or the series itself."
+            )
+        shares = within
+        if statistic == MEAN:
+            lengths = np.array([(each.end - each.day).days + 1 for each in results.dates])
+            shares = within * lengths if lengths.max() > 1 else time_shares(days, start, stop)
         if dates := [each for each, share in zip(results.dates, shares) if share > 0]:
             periods.append(Period(start, stop, dates, shares[shares > 0]))
     return periods
@@ -98,7 +119,7 @@ def composite(
         paths = [path for each in files for path in each.paths]
         with (
             owning(output_folder) as record,
-            publishing(record, [], paths, results.sources.files, runtime.feedback) as publication,
+            publishing(record, [], paths, results.files, runtime.feedback) as publication,
         ):
             publication.announce(paths, runtime.feedback)
             maker, entries = _Maker(results, statistic, greenness, publication.workspace), []
@@ -219,6 +240,10 @@ class _Maker:
             )
             errors += weight * each.errors(number, cell)
         mean = np.where(totals > 0, (weights * np.nan_to_num(values)).sum(0), np.nan)
+        if not any(period.start <= each.day < period.stop for each in period.dates):
+            # The ground may have done anything that it did between the two, and a little more.
+            change = np.nan_to_num(np.abs(values[0] - values[-1]) / 2)
+            errors = np.hypot(errors, np.hypot(change, UNSEEN_DRIFT * np.nan_to_num(mean)) + 1e-9)
         return mean, observed, errors
 
     def look(self, entries: Sequence[Entry]) -> Look:

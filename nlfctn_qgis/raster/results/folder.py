@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
@@ -11,26 +12,37 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.band_names import MSI
 from ...core.errors import InpaintError
 from ...core.scene import Window
 from ..job import RasterFile
 from ..outcome import HAZE_ITEM, OBSERVED_ITEM
 from ..products.catalogue import SOURCE_ITEM
+from ..products.readers.naming import NUMBERS, sensor_of
 from ..reading.metadata import units_of
 from ..reading.source import Source, Sources
+from .describing import Entry
 from .ownership import RESULT_NAME, SERIES_FILE, Record, has_our_mark
+from .restored import joined, restored_by_day
 
 AGAIN = "Run Remove clouds again, into an empty folder."
 
 
 @dataclass(frozen=True)
 class Result:
-    """One date. `filled` and `error` are there only if the run wrote them."""
+    """One date. The rasters beside the image are there only if the run wrote them."""
 
     day: date
     image: Source
     filled: Source | None
     error: Source | None
+    days: Source | None = None
+    entry: Entry | None = None
+
+    @property
+    def end(self) -> date:
+        """A composite lasts to this day."""
+        return (self.entry and self.entry.end) or self.day
 
     @property
     def wholly_observed(self) -> bool:
@@ -62,11 +74,27 @@ class Result:
             errors[errors == 0] = float(self.image.band(number).GetMetadataItem(HAZE_ITEM) or 0)
         return errors
 
+    def marks(self, number: int, window: Window) -> np.ndarray:
+        """As in the filled raster, and NaN where that is not known."""
+        if self.filled:
+            return self.filled.stored(number, window).astype(np.float64)
+        if self.error:
+            return (self.error.stored(number, window) != 0).astype(np.float64)
+        return np.full(window.shape, 0.0 if self.wholly_observed else np.nan)
+
     def observed(self, number: int, window: Window) -> np.ndarray:
         """1 or 0, and NaN where that is not known."""
-        if source := self.filled or self.error:
-            return (source.stored(number, window) == 0).astype(np.float64)
-        return np.full(window.shape, 1.0 if self.wholly_observed else np.nan)
+        return 1 - np.minimum(self.marks(number, window), 1)
+
+    def days_apart(self, window: Window) -> np.ndarray:
+        """From the nearest clear observation. Without their raster, the date's median."""
+        if self.days:
+            stored = self.days.stored(1, window)
+            return np.where(self.days.lacks(1, stored), np.nan, stored)
+        median = self.entry and self.entry.days_apart
+        return np.full(
+            window.shape, 0.0 if self.wholly_observed else np.nan if median is None else median
+        )
 
 
 class Results:
@@ -75,7 +103,18 @@ class Results:
     def __init__(self, folder: Path, sources: Sources) -> None:
         self.folder, self.sources = folder, sources
         self.record = Record(folder)
-        self.dates = [self._result(day) for day in _days_in(self.record)]
+        entries = {each.day: each for each in self.record.entries}
+        self.dates = [self._result(day, entries.get(day)) for day in _days_in(self.record)]
+        for day, paths in restored_by_day(folder, sources).items() if not self.dates else ():
+            rasters = (
+                joined(paths, f"_{role}.tif", sources) for role in ("restored", "filled", "error")
+            )
+            self.dates.append(Result(day, *rasters))  # type: ignore[arg-type]
+        if not self.dates:
+            raise InpaintError(
+                f"There are no results in {folder}. Choose the folder that Remove clouds wrote its "
+                "results to, not that of the downloads."
+            )
         first = self.dates[0].image
         self.grid, self.bands = first.grid, _band_names(first)
         self.units = [first.band(number).GetUnitType() or "" for number in first.numbers]
@@ -92,7 +131,23 @@ class Results:
     def days(self) -> list[date]:
         return [each.day for each in self.dates]
 
-    def _result(self, day: date) -> Result:
+    @property
+    def files(self) -> list[str]:
+        """No output may take the place of any of these."""
+        listed = [SERIES_FILE, *(self.record.files or ())]
+        return [*self.sources.files, *(str(self.folder / name) for name in listed)]
+
+    @property
+    def band_numbers(self) -> Mapping[str, str] | None:
+        """Those of the main sensor. Older results do not say, but only Sentinel-2 has a broad infrared."""
+        named = Counter(name for each in self.record.entries for name in (each.sensors or ())[:1])
+        for name, _ in named.most_common():
+            sensor = sensor_of([], name, [])
+            if sensor in NUMBERS and ("nir" in self.bands) <= (NUMBERS[sensor] is MSI):
+                return NUMBERS[sensor]
+        return MSI if "nir" in self.bands else None
+
+    def _result(self, day: date, entry: Entry | None) -> Result:
         def opened(ending: str) -> Source:
             return open_raster(self.sources, self.folder / f"{day}{ending}")
 
@@ -106,7 +161,12 @@ class Results:
             )
 
         image = opened(".tif")
-        return Result(day, image, beside("_filled.tif"), beside("_error.tif"))
+        days = (
+            opened("_days.tif")
+            if entry and entry.files.days and os.path.isfile(entry.files.days)
+            else None
+        )
+        return Result(day, image, beside("_filled.tif"), beside("_error.tif"), days, entry)
 
 
 def _band_names(source: Source) -> list[str]:
@@ -138,11 +198,6 @@ def _days_in(record: Record) -> Sequence[date]:
                     if RESULT_NAME.fullmatch(path.name) and has_our_mark(path)
                     else []
                 )
-    if not days:
-        raise InpaintError(
-            f"There are no results in {folder}. Choose the folder that Remove clouds wrote its "
-            "results to, not that of the downloads."
-        )
     return sorted(set(days))
 
 

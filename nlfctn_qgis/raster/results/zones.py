@@ -21,12 +21,14 @@ MOST_PLACES = 3_000_000
 
 @dataclass
 class Zone:
-    """A polygon's `shape` and its bounds in pixels; or the pixels of points, without a shape."""
+    """A polygon's `shape` and its bounds in pixels; or the pixels of points, without a shape. One that
+    reaches beyond the grid has its `whole_size` in pixels."""
 
     number: int
     bounds: Window
     shape: Any = None
     points: np.ndarray | None = None
+    whole_size: float = 0
 
 
 class Zones:
@@ -47,7 +49,7 @@ class Zones:
         self.bounds = np.reshape([zone.bounds for zone in self.zones], (-1, 4))
 
     def _zone(self, number: int, shape: Any) -> Zone | None:
-        if shape is None or shape.IsEmpty():
+        if shape is None or shape.IsEmpty() or shape.GetDimension() == 1:
             return None
         shape = shape.GetLinearGeometry()
         if self.change and shape.Transform(self.change):
@@ -66,6 +68,7 @@ class Zones:
             return None
         # A shape that may be too thin to hold a pixel's centre is tried first.
         pixels = shape.GetArea() / abs(self.grid.transform[1] * self.grid.transform[5])
+        zone.whole_size = pixels * (zone.bounds != bounds)
         thin = pixels < sum(bounds.shape) and math.prod(zone.bounds.shape) < MOST_PLACES
         if thin and not self._drawn(zone, zone.bounds).any():
             inner = shape.PointOnSurface() or shape.Centroid()
@@ -78,7 +81,11 @@ class Zones:
         if not len(points):
             return None
         return Zone(
-            number, Window(*points.min(0).tolist(), *(points.max(0) + 1).tolist()), None, points
+            number,
+            Window(*points.min(0).tolist(), *(points.max(0) + 1).tolist()),
+            None,
+            points,
+            len(places),
         )
 
     def _drawn(self, zone: Zone, window: Window) -> np.ndarray:

@@ -15,7 +15,7 @@ from ...core.runtime import Runtime
 from ...core.scene import Fills, Window
 from ...core.work.blending import lengthened, shortened
 from ..job import Outputs
-from ..outcome import ERROR_ITEM, HAZE_ITEM, OBSERVED_ITEM, LayerOutcome, Tally, total
+from ..outcome import DATE_ITEM, ERROR_ITEM, HAZE_ITEM, OBSERVED_ITEM, LayerOutcome, Tally, total
 from ..products.catalogue import WRITTEN_BY_US
 from ..reading.metadata import units_of
 from ..reading.source import representable
@@ -158,6 +158,8 @@ class Assembly:
             for holder in holders:
                 writer.note(holder, OBSERVED_ITEM, f"{observed:.6g}")
                 writer.note(holder, ERROR_ITEM, f"{outcome.error(numbers):.6g}")
+        if len(dates) == 1 and (moment := self.layer.moments[0]):
+            writer.note(0, DATE_ITEM, moment.date().isoformat())
         for number, channel in self.channels.items():
             if haze := haze_left(channel) * abs(units_of(self.source, number)[0]):
                 writer.note(number, HAZE_ITEM, f"{haze:.3g}")

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from ...core.errors import InpaintError
-from ..gdal_calls import explained, renamed
+from ..gdal_calls import WRITE_CURE, explained, renamed
 from .tiles import FolderStore
 
 SUFFIX = ".nlfctn-work"
@@ -175,3 +175,8 @@ def open_workspace(
         succeeded = True
     finally:
         workspace.clean(succeeded)
+
+
+def write_page(path: str, text: str, inputs: Sequence[str]) -> None:
+    with open_workspace([path], inputs) as workspace, explained(f"Cannot write {path}", WRITE_CURE):
+        workspace.stage(path).write_text(text, "utf-8", "replace")

@@ -69,6 +69,8 @@ def scenes_of(
     for own, day in zip(days.values(), scenes):
         lone = [mask for mask in own if mask.is_quality and not _attach(mask, day)]
         _skip(lone, "It is a quality layer, and no image goes with it.", True, skipped)
+    for day in scenes:
+        _share_masks(day)
     sea = next(
         (e for e in undated if e.is_quality and re.search("(?i)sea|land", file_stem(e.text))), None
     )
@@ -209,6 +211,23 @@ def _attach(mask: Asset, scenes: Sequence[_Scene]) -> bool:
     for scene in (scene for scene, own in zip(possible, fits) if own == max(fits)):
         scene.masks.append(mask)
     return bool(possible)
+
+
+def _share_masks(scenes: Sequence[_Scene]) -> None:
+    """A mask serves all the files of its acquisition, such as its reflectances and its indices."""
+
+    def sensor(scene: _Scene) -> str:
+        return sensor_of([], scene.assets[0].text, [])
+
+    masked = [each for each in scenes if each.masks]
+    for scene in (each for each in scenes if not each.masks):
+        for other in masked:
+            if (other.moment, sensor(other)) == (scene.moment, sensor(scene)) and same_ground(
+                scene.grid, other.grid
+            ):
+                scene.masks = [
+                    m for m in other.masks if all(m.source is not e.source for e in other.assets)
+                ]
 
 
 def _to_name(scene: _Scene, count: int) -> list[Asset]:

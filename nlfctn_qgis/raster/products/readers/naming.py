@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from ....core.band_names import MODIS, MSI, OLI, TM
 from ...masking.presets import PRESETS
 from ...reading.dates import without_dates
 from ...reading.names import sensor_in
-from ..catalogue import MODIS, MSI, OLI, SENTINEL_2, SURFACE, TM, TOP_OF_ATMOSPHERE, role_of
+from ..catalogue import SENTINEL_2, SURFACE, TOP_OF_ATMOSPHERE, role_of
 
 UNKNOWN_SENSOR = "unknown sensor"
 NEW_LANDSAT, OLD_LANDSAT = "Landsat 8 or 9", "Landsat 4 to 7"

@@ -8,10 +8,10 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
+from ....core.band_names import MSI
 from ....core.errors import InpaintError
 from ...job import MaskRule, MaskType
 from ..catalogue import (
-    MSI,
     SENTINEL_2,
     SURFACE,
     TOP_OF_ATMOSPHERE,

@@ -209,6 +209,7 @@ def _scene(item: Item, moment: datetime, assets: Sequence[tuple[str, Item, str]]
         layers=tuple(sure or layers.values()),
         units=DECLARED if any(band.scale != 1 for band in bands.values()) else UNDECLARED,
         ancillary=tuple(role for role in bands if ANCILLARY.search(role)),
+        from_catalogue=True,
     )
     return _with_sentinel2_offset(scene, about) if sensor == SENTINEL_2 else scene
 
