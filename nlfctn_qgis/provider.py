@@ -6,6 +6,7 @@ from qgis.PyQt.QtGui import QIcon
 from .algorithms.compare import Compare
 from .algorithms.downloads.list_scenes import ListScenes
 from .algorithms.downloads.online import RemoveCloudsOnline
+from .algorithms.downloads.validate import Validate
 from .algorithms.inpaint import Inpaint
 from .algorithms.inpaint_series import InpaintSeries
 from .algorithms.remove_clouds import RemoveClouds
@@ -18,7 +19,7 @@ from .algorithms.support.base import ICON_PATH, tr
 from .layer_time import restore_time
 
 ALGORITHMS = (
-    RemoveClouds, RemoveCloudsOnline, ListScenes, Inpaint, InpaintSeries,
+    RemoveClouds, RemoveCloudsOnline, ListScenes, Validate, Inpaint, InpaintSeries,
     IndexSeries, Composite, Curves, SimulateGaps, Compare,
 )  # fmt: skip
 

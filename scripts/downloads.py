@@ -7,6 +7,7 @@ Each writer takes (rows, columns, 4) of blue, green, red and near infrared, as r
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
@@ -112,3 +113,18 @@ def hls(folder: Path, day: date, image: np.ndarray, clouds: np.ndarray, kind: st
         write_raster(Path(f"{stem}.{band}.tif"), stored, -9999, transform)
     write_raster(Path(f"{stem}.Fmask.tif"), (64 + 2 * clouds).astype(np.uint8), 255, transform)
     return folder
+
+
+def export(
+    path: Path,
+    image: np.ndarray,
+    clouds: np.ndarray,
+    transform: tuple[float, ...] = TRANSFORM,
+    names: Sequence[str] = ("blue", "green", "red", "nir"),
+) -> None:
+    """One GeoTIFF of named reflectances and the SCL, as Earth Engine or openEO give a date."""
+    values = np.dstack([image, np.where(clouds, 9, 4)]).astype(np.int16)
+    file = gdal.Open(write_raster(path, values, -32768, transform), gdal.GA_Update)
+    for number, name in enumerate([*names, "SCL"], 1):
+        file.GetRasterBand(number).SetDescription(name)
+        file.GetRasterBand(number).SetScale(1 if name == "SCL" else 1e-4)

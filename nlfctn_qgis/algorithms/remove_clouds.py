@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .downloads.base import Removing
+from .downloads.removing import Removing
 from .support.base import Parameters, tr
 
 

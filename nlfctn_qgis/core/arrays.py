@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .band_names import COMMON_NAMES, band_role
+from .cube import axis_kind
 from .errors import InpaintError, InpaintWarning
 from .options import Options
 from .pipeline.restoration import Restoration, check_size, restore_scene
@@ -195,7 +196,21 @@ def _assembled(
     return Restored(image, error, rmse, restoration.choices, missed, clearness)
 
 
+def _check_labels(image: ArrayLike, gaps: ArrayLike) -> None:
+    """The axes of an xarray cube seldom lie in our order."""
+    names, of_gaps = (tuple(map(str, getattr(each, "dims", ()))) for each in (image, gaps))
+    kinds = [axis_kind(name) for name in names]
+    misplaced = any(kind in ("y", "x") for kind in kinds[2:]) or {*kinds[:2]} & {"band", "time"}
+    swapped = names and of_gaps and of_gaps != names[: len(of_gaps)]
+    if misplaced or swapped or kinds[2:3] == ["time"] or kinds[3:] == ["band"]:
+        raise InpaintError(
+            f"The image has the axes {names}{f' and the gaps {of_gaps}' * bool(of_gaps)}, but they are read "
+            "as (rows, cols, bands, dates). Transpose them, or use nlfctn_qgis.xarray.remove_clouds."
+        )
+
+
 def _as_scene(image: ArrayLike, gaps: ArrayLike) -> ArrayScene:
+    _check_labels(image, gaps)
     values, flags = np.asarray(image), np.asarray(gaps)
     if values.dtype.kind not in "buif":
         raise InpaintError(f"The image holds {values.dtype} values. Pass real numbers.")

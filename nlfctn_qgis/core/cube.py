@@ -16,6 +16,16 @@ from .scene import Window
 KNOWN, PINNED, MASKED, GAP, ABSENT, OUTSIDE = range(6)
 # Dates that are not known are taken to be this many days apart.
 UNDATED_STEP = 16
+AXIS_NAMES = {
+    "time": ("time", "t", "date", "dates", "datetime", "solar_day"),
+    "band": ("band", "bands", "variable", "channel", "wavelength"),
+    "y": ("y", "lat", "latitude", "northing", "row", "rows"),
+    "x": ("x", "lon", "longitude", "easting", "col", "cols", "column", "columns"),
+}
+
+
+def axis_kind(name: object) -> str | None:
+    return next((kind for kind, names in AXIS_NAMES.items() if str(name).lower() in names), None)
 
 
 class Image(NamedTuple):

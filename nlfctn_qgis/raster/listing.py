@@ -14,9 +14,9 @@ from .products.catalogue import Download, Skipped
 from .products.pixels import Library
 from .products.quality import cloud_share
 from .products.selection import Selection, find_scenes
-from .products.summary import EARLIER_VERSION, log_series, mask_name, spare_versions, warnings_of
 from .products.understanding import Query, understand
 from .reading.grids import Grid, converted, crs_change, unwrapped
+from .sources.summary import EARLIER_VERSION, log_series, mask_name, spare_versions, warnings_of
 
 EDGE_POINTS = 6
 

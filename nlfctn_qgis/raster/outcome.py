@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 MASKED, MISSED = 1, 2
 # Metadata items of a result. Below this share of observed values, a date is called predicted.
 OBSERVED_ITEM, ERROR_ITEM = "NLFCTN_OBSERVED", "NLFCTN_EXPECTED_ERROR"
-DATE_ITEM = "NLFCTN_DATE"
+# The second keeps a later run from taking a result for a download, and the third credits the data.
+DATE_ITEM, WRITTEN_BY_US, SOURCE_ITEM = "NLFCTN_DATE", "NLFCTN_SCENES", "NLFCTN_SOURCE"
 INDEX_ITEM, HAZE_ITEM, PREDICTED = "NLFCTN_INDEX", "NLFCTN_HAZE_LEFT", 0.005
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, timedelta
 from functools import partial
 
@@ -18,7 +18,6 @@ from .products.bands import parse_band_names
 from .products.catalogue import Corrections, Download
 from .products.pixels import Library
 from .products.selection import Selection, add_guides, find_scenes
-from .products.summary import log_series, warnings_of
 from .products.understanding import Query, Series, understand
 from .results.describing import BESIDE, outputs_of
 from .results.growth import Growth, digest
@@ -27,6 +26,7 @@ from .results.updating import update_folder
 from .sources.corrections import Drawn
 from .sources.downloads import DownloadsCube, Wishes
 from .sources.mosaics import BrokenScene
+from .sources.summary import log_series, warnings_of
 
 __all__ = ["Request", "parse_band_names", "remove_clouds", "restore_found"]
 # Options that say where a run is worked, and change no value.
@@ -62,6 +62,10 @@ class Request:
     def query(self) -> Query:
         return Query(**{each.name: getattr(self, each.name) for each in fields(Query)})
 
+    @property
+    def wishes(self) -> Wishes:
+        return Wishes(self.areas, self.extra_clouds, self.keep_observed, self.harmonises)
+
 
 def remove_clouds(
     request: Request, feedback: Feedback | None = None
@@ -89,30 +93,28 @@ def restore_found(
         period = request.start or min(series.shown), request.end or max(series.shown)
         days = result_days(request, period, series.shown, len(series.days), len(series.bands))
         outputs = {day: outputs_of(record.folder, day, roles) for day in days}
-        wishes = Wishes(
-            request.areas,
-            request.extra_clouds,
-            request.keep_observed,
-            request.harmonises,
-            most_cloud,
-        )
+        wishes = replace(request.wishes, most_cloud=most_cloud)
         try:
             with closing(
                 DownloadsCube(series, days, found.library, request.job, wishes, runtime)
             ) as downloads:
                 growth = Growth(downloads, _settings(request, series), record)
                 fills_empty = request.job.options.empty_dates == "fill" or bool(request.step_days)
-                announce = partial(_announce, request, chosen, series, runtime.feedback)
+                announce = partial(announce_series, request, chosen, series, runtime.feedback)
                 update_folder(
                     growth, outputs, period, fills_empty, announce, outcome, runtime.feedback
                 )
             return outcome, list(outputs.values())
         except BrokenScene as error:
-            found.keep(partial(_differs, error.scene), str(error), trouble=True)
-            found.require_some("No scene can be read", "Download them again.")
+            leave_out(error, found)
 
 
-def _announce(request: Request, found: Selection, series: Series, feedback: Feedback) -> None:
+def leave_out(error: BrokenScene, found: Selection) -> None:
+    found.keep(partial(_differs, error.scene), str(error), trouble=True)
+    found.require_some("No scene can be read", "Download them again.")
+
+
+def announce_series(request: Request, found: Selection, series: Series, feedback: Feedback) -> None:
     log_series(found, series, feedback)
     replaces = request.job.options.missed == "replace"
     for warning in warnings_of(found, series, request.corrections, replaces):

@@ -17,7 +17,7 @@ from ..core.runtime import Feedback, PartOfRun, Runtime
 from .job import MaskType, Outputs
 from .online.catalogues import Catalogue, Tokens
 from .online.offers import Offers
-from .online.reading import NEEDS_LOGIN, AreaReader, BadAsset
+from .online.reading import FAILING, NEEDS_LOGIN, AreaReader, BadAsset
 from .online.search import LOGIN_CURE, search, unknown_collections
 from .online.web import AT_ONCE, Transport, Web
 from .outcome import Outcome
@@ -40,9 +40,9 @@ from .products.pixels import Library
 from .products.quality import choose_masks, cloud_share
 from .products.selection import Selection
 from .products.sensors import mark_coarse
-from .products.summary import counted
 from .removing import Request, restore_found, result_days
 from .results.ownership import owning
+from .sources.summary import counted
 
 CACHE, WORK = "scenes.nlfctn-cache", "areas.nlfctn-work"
 MOST_MEGABYTES, MOST_SQUARE_DEGREES = 20_000, 25
@@ -217,7 +217,10 @@ def _require_some(found: Selection) -> None:
         raise InpaintError(
             f"The files of these scenes need a login, or refuse the one that is set. {LOGIN_CURE}"
         )
-    found.require_some("None of the catalogue's scenes can be read", "Choose another source.")
+    cure = "Choose another source."
+    if failing := next((each.reason for each in found.skipped if FAILING in each.reason), ""):
+        cure = f"{failing} Run again later: what was read so far is kept."
+    found.require_some("None of the catalogue's scenes can be read", cure)
 
 
 def _read(

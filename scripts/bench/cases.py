@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from skimage.restoration import inpaint_biharmonic
 
 from nlfctn_qgis.core import restore
 from nlfctn_qgis.core.options import Options
@@ -20,12 +21,23 @@ from nlfctn_qgis.core.spatial.channels import plan_blocks
 from nlfctn_qgis.core.spatial.overview import TileReader
 from nlfctn_qgis.core.spatial.scaling import fit_scaling
 from nlfctn_qgis.core.spatial.tuning.calibration import calibrate
+from nlfctn_qgis.raster.testing.baselines import gdal_fill, linear_in_time
 
 from .. import headless
 from ..rasters import read_raster
 from ..shared_data import DATA, TARGETS, case_files, copies, read_case, rmse
 from . import heading, row
-from .baselines import biharmonic, gdal_fill, linear_in_time
+
+
+def biharmonic(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    out = np.empty(image.shape)
+    for band, date in np.ndindex(image.shape[2:]):
+        plane = image[:, :, band, date]
+        missing = gaps[:, :, band, date] | np.isnan(plane)
+        out[:, :, band, date] = (
+            inpaint_biharmonic(np.where(missing, 0, plane), missing) if missing.any() else plane
+        )
+    return out
 
 
 def through_processing(name: str, **settings: Any) -> tuple[np.ndarray, np.ndarray]:

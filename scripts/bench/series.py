@@ -13,11 +13,12 @@ import numpy as np
 from osgeo import gdal
 from scipy import ndimage
 
+from nlfctn_qgis.raster.testing.baselines import linear_in_time
+
 from .. import headless
 from ..rasters import read_raster, write_raster
 from ..shared_data import SERIES, RealSeries, read_series, rmse
 from . import heading, row
-from .baselines import linear_in_time
 
 # The restored image, its expected error, and the flags of what was filled.
 Result = tuple[np.ndarray, np.ndarray, np.ndarray]

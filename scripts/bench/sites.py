@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from nlfctn_qgis.raster.testing.baselines import linear_in_time
+
 from . import heading, row
-from .baselines import linear_in_time
 from .labelled import Trial, read_trial, through_processing
 
 SITES = (

@@ -11,9 +11,10 @@ from unittest.mock import patch
 
 import numpy as np
 
+from nlfctn_qgis.raster.testing.baselines import gdal_fill
+
 from ..shared_data import read_case
 from . import ROUNDS, heading, row, timed
-from .baselines import gdal_fill
 from .large import ardennes, long_scrub, mirrored, seconds_of, write_farmland, write_scrub
 
 

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from osgeo import ogr
 
-from nlfctn_qgis.raster.results.curves import measure_curves
+from nlfctn_qgis.raster.derived.curves import measure_curves
+from nlfctn_qgis.raster.testing.baselines import linear_in_time
 
 from ..rasters import TRANSFORM
 from . import heading, row
-from .baselines import linear_in_time
 from .labelled import Trial, read_trials, restored
 
 SCORES = ("Image", "Fill", "Lost", "Lost on clear dates", "Cloud left", "Overcast left", "Estimate")

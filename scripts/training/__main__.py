@@ -14,7 +14,7 @@ from .fitting import PROCESSES, fit
 from .recipe import current_recipe
 from .sites import SHARES
 
-ROUNDS = 800
+ROUNDS = 1700
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ CONTAMINATED = (0.55, 1.45)
 # Cells beside a mask are few, but what stays there draws an outline, so they count this much more.
 RIM_WEIGHT = 2.0
 # Between these sizes a real change on the newest of several dates comes to count this much more.
-CHANGED, NEWEST_WEIGHT = (1.5, 3.0), 0.5
+CHANGED, NEWEST_WEIGHT = (1.5, 3.0), 1.0
 CHECKPOINT_ROUNDS = 25
 
 
@@ -54,7 +54,7 @@ def losses(output: torch.Tensor, sample: Sample, evidence: Evidence) -> torch.Te
     changed[-1] *= NEWEST_WEIGHT * (len(changed) > 2)
     stress = 1 + rims * contaminated + rims / 3 + changed
     parts = (
-        odds * labelled * (1 + 0.4 * torch.log1p(size)) * stress,
+        odds * labelled * (1 + 0.6 * torch.log1p(size)) * stress,
         0.3 * sizes * exact * (1 + rims),
         1.5 * shares * exact / (1 + (size / 2.5) ** 2),
     )

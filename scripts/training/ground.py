@@ -152,7 +152,7 @@ def add_event(
     any, is what the provider would call each cell."""
     first, side = _first_date(rng, len(ground), 0.2), ground.shape[-1]
     dates = range(first, min(first + rng.choice([1, 1, 2, 3, 6, 99]), len(ground)))
-    kind = rng.choice(["snow", "flood", "fire", "works"], p=[0.42, 0.28, 0.15, 0.15])
+    kind = rng.choice(["snow", "flood", "fire", "works"], p=[0.38, 0.36, 0.14, 0.12])
     named = classes is not None and kind in ("snow", "flood")
     pattern = _pattern(rng, ground[first], rng.uniform(0, 0.7))
     # Only the provider's word can tell a shapeless white patch from a cloud.
@@ -183,7 +183,7 @@ def add_event(
             new = _spectrum(
                 np.add(np.multiply(CLEAR_WATER, 1 - mud), np.multiply(MUDDY_WATER, mud)), microns
             )
-            new = new * np.exp(0.06 * field(rng, side)) + rng.uniform(0, 0.2) * image
+            new = new * np.exp(0.06 * field(rng, side)) + rng.uniform(0, 0.15) * image
         elif kind == "fire":
             burnt = _spectrum((0.04, 0.05, 0.06, 0.1, 0.17, 0.18), microns) * (0.6 + mud)
             new = 0.7 * burnt * _relief(image) ** 0.7 + 0.3 * image

@@ -47,9 +47,10 @@ def misclassify(rng: Generator, site: Site, classes: np.ndarray, image: np.ndarr
             mask |= ndimage.binary_dilation(tops, iterations=int(rng.integers(1, 4)))
             tops = ndimage.binary_erosion(tops, border_value=1) & _patches(rng, side)
             plane[tops], mask[tops] = SNOW, False
-        if rng.random() < 0.2:
+        if rng.random() < 0.25 and mask.mean() > 0.02:
+            # Only the dark heart of a shadow passes for water, and its cloud is seldom far.
             shadows = (added < -0.03) & (seen[infrared] < rng.uniform(0.06, 0.16))
-            shadows &= _patches(rng, side)
+            shadows = ndimage.binary_erosion(shadows, border_value=1) & _patches(rng, side)
             plane[shadows], mask[shadows] = WATER, False
 
 

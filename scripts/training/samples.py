@@ -181,7 +181,7 @@ def _as_delivered(rng: Generator, cells: Cells, ground: np.ndarray, clear: np.nd
     size = contamination(image - ground, ground)
     change, earlier, later = np.zeros_like(size), ground[clear][:-1], ground[clear][1:]
     change[np.flatnonzero(clear)[1:]] = contamination(later - earlier, np.minimum(earlier, later))
-    if chance < 0.12:
+    if chance < 0.15:
         red, infrared = roles.index("red"), roles.index("nir")
         image, ground = (
             ((a[:, infrared] - a[:, red]) / (np.abs(a[:, infrared] + a[:, red]) + 1e-3))[:, None]

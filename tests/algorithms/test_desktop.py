@@ -128,7 +128,7 @@ def test_downloads_land_as_a_true_colour_series_that_plays(run, safes):
         assert [each.name()[:10] for each in shown] == [str(day)]
 
 
-def test_each_run_gets_its_own_groups_and_a_made_up_date_says_so(run, series):  # noqa: F811
+def test_each_run_gets_its_own_groups_and_a_predicted_date_says_so(run, series):  # noqa: F811
     given = {"INPUT_FOLDER": str(series.downloads), "EFFORT": 0, "OUTPUT_FOLDER": TEMPORARY}
     for extras in (False, True):
         parameters = {**given, "OUTPUT_ERROR": extras, "OUTPUT_FILLED": extras}
@@ -137,12 +137,13 @@ def test_each_run_gets_its_own_groups_and_a_made_up_date_says_so(run, series):  
     assert {each.name(): each.itemVisibilityChecked() for each in groups} == {
         "Cloud-free series": True,
         "Cloud-free series 2": True,
+        "Cloud-free series 2: as observed": False,
         "Cloud-free series 2: filled pixels": False,
         "Cloud-free series 2: expected error": False,
     }
     assert {len(each.findLayers()) for each in groups} == {7}
     names = [node.name() for each in groups for node in each.findLayers()]
-    assert {name[:10] for name in names if "(made up)" in name} == {"2023-04-28"}
+    assert {name[:10] for name in names if "predicted" in name} == {"2023-04-28"}
 
 
 def test_an_index_lands_with_its_style(run, series):  # noqa: F811

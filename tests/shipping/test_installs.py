@@ -87,7 +87,7 @@ def test_the_installed_zip_runs_in_qgis_process(tmp_path, job):
         while process.poll() is None and not any(stopped.glob("*.nlfctn-work")):
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
-    assert stopped.is_dir() and not any(stopped.glob("*.tif"))
+    assert process.returncode and not any(stopped.glob("*.tif"))
 
 
 def test_a_pip_install_gives_the_array_api_and_the_provider(tmp_path, job):

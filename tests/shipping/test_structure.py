@@ -30,7 +30,7 @@ def test_imports_run_one_way(layer):
 # the sources, so they are one step.
 ORDERS = {
     "core": ["pipeline", "temporal", "screening", "spatial", "fctn", "prepare", "work", "kernels"],
-    "raster": ["results online", "sources", "products", "writing", "reading masking"],
+    "raster": ["derived testing", "results online", "sources", "products", "writing", "reading masking"],
 }  # fmt: skip
 
 

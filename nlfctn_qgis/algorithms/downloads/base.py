@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from datetime import date
 from typing import TYPE_CHECKING
@@ -10,14 +9,10 @@ from typing import TYPE_CHECKING
 from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
-    QgsProcessingFeedback,
-    QgsProcessingOutputFile,
-    QgsProcessingParameterBoolean,
     QgsProcessingParameterDateTime,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
-    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
     QgsProcessingParameters,
 )
@@ -27,8 +22,6 @@ from ..support.base import DECIMAL, Algorithm, Parameters, is_unset, tr
 from ..support.inpainting_base import InpaintingAlgorithm
 
 if TYPE_CHECKING:
-    from ...raster.job import Outputs
-    from ...raster.outcome import Outcome
     from ...raster.products.area import Extent
     from ...raster.products.understanding import Query
     from ...raster.removing import Request
@@ -184,10 +177,10 @@ class OnScenes(Algorithm, shared.Names):
         return Extent(bounds, wkt_of(self.parameterAsExtentCrs(parameters, self.EXTENT, context)))
 
 
-class Removing(OnScenes, InpaintingAlgorithm):
-    """A subclass declares where its scenes come from, and then calls `add_the_rest`."""
+class OnSeries(OnScenes, InpaintingAlgorithm):
+    """The parameters that make a cube of the scenes."""
 
-    STEP_DAYS, OUTPUT_SERIES = "STEP_DAYS", "OUTPUT_SERIES"
+    STEP_DAYS = "STEP_DAYS"
     AREAS, OUTPUT_DAYS = "AREAS", "OUTPUT_DAYS"
     EXTRA_CLOUDS, KEEP_OBSERVED = "EXTRA_CLOUDS", "KEEP_OBSERVED"
     GUIDE_FOLDER, HARMONISE = "GUIDE_FOLDER", "HARMONISE"
@@ -196,7 +189,7 @@ class Removing(OnScenes, InpaintingAlgorithm):
         kinds = [shared.KINDS.TypeVectorPolygon]
         self.add(QgsProcessingParameterFeatureSource(name, label, kinds, None, True), note, True)
 
-    def add_the_rest(self) -> None:
+    def add_marks_and_sensors(self) -> None:
         note = tr(
             "Polygons in any CRS, such as scattered fields. Only the blocks that they touch are worked, and the rest of each result is NoData."
         )
@@ -227,10 +220,8 @@ class Removing(OnScenes, InpaintingAlgorithm):
             advanced=True,
             optional=True,
         )
-        note = tr(
-            "For a regular series, counted from the first date. Unset means one result for each acquisition."
-        )
-        shared.add_integer(self, self.STEP_DAYS, tr("One result every (days)"), note)
+
+    def add_bands_and_resolution(self) -> None:
         self.add_bands()
         self.add(
             QgsProcessingParameterNumber(
@@ -239,25 +230,6 @@ class Removing(OnScenes, InpaintingAlgorithm):
             tr("Unset means that of the finest band."),
             advanced=True,
         )
-        shared.add_choices(self, for_downloads=True)
-        self.add_corrections()
-        shared.add_resources(self)
-        shared.add_series_switches(self, for_downloads=True)
-        label = tr("Also write the days to an observation")
-        switch = QgsProcessingParameterBoolean(self.OUTPUT_DAYS, label, False, True)
-        switch.setGuiDefaultValueOverride(True)
-        note = tr("A raster for each result: the days to the pixel's nearest clear observation.")
-        self.add(switch, note, advanced=True)
-        self.add(
-            QgsProcessingParameterFolderDestination(
-                self.OUTPUT_FOLDER, tr("Folder for the results")
-            ),
-            tr(
-                "Each result is called YYYY-MM-DD.tif. Run again into it to add new scenes: only the dates that they can change are worked. With other settings, the earlier results are replaced. Your own files there stay."
-            ),
-        )
-        shared.add_results(self, series=True, report_by_default=True)
-        self.addOutput(QgsProcessingOutputFile(self.OUTPUT_SERIES, tr("Description of the series")))
 
     def _request(self, parameters: Parameters, context: QgsProcessingContext) -> Request:
         from ...raster.removing import Request
@@ -279,22 +251,15 @@ class Removing(OnScenes, InpaintingAlgorithm):
     def check(self, parameters: Parameters, context: QgsProcessingContext) -> None:
         self._request(parameters, context)
 
-    def read(
-        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> None:
+    def request_of(self, parameters: Parameters, context: QgsProcessingContext) -> Request:
         from ..support.layers import polygons_of
 
         request = self._request(parameters, context)
-        self.loads = self.loads_layers(parameters, context, feedback)
-        self.request = replace(
+        return replace(
             request,
             areas=next(iter(polygons_of(self, parameters, self.AREAS, context).values()), None),
-            # A script that says nothing of the map, and wants no marks, is spared these rasters.
-            writes_observed=self.loads
-            and (request.writes_filled or self.LOAD_OUTPUTS in parameters),
             extra_clouds=self._drawn(parameters, self.EXTRA_CLOUDS, context),
             keep_observed=self._drawn(parameters, self.KEEP_OBSERVED, context),
-            output_folder=self.parameterAsFileOutput(parameters, self.OUTPUT_FOLDER, context),
             job=replace(request.job, report=self.report_path(parameters, context)),
         )
 
@@ -305,24 +270,3 @@ class Removing(OnScenes, InpaintingAlgorithm):
         by_text = polygons_of(self, parameters, name, context, "date")
         days = {text: [each.date() for each in parse_dates(text)] or [None] for text in by_text}  # type: ignore[list-item]
         return [(day, polygons) for text, polygons in by_text.items() for day in days[text]]
-
-    def series_results(self, outcome: Outcome, outputs: list[Outputs]) -> Parameters:
-        from ...raster.results.ownership import SERIES_FILE
-
-        folder = self.request.output_folder
-        results = self.results(outcome, outputs, self.request.job, folder)
-        return {**results, self.OUTPUT_SERIES: os.path.join(folder, SERIES_FILE)}
-
-    def postProcessAlgorithm(
-        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> Parameters:
-        from ..support.presenting import present_folder
-
-        if self.loads:
-            unchanged = {each.day for each in self.outcome.entries} - {
-                layer.views[0].moment.date()
-                for layer in self.outcome.layers
-                if layer.views[0].moment
-            }
-            present_folder(context, self.outcome.entries, tr("Cloud-free series"), unchanged)
-        return {}

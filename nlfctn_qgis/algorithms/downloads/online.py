@@ -11,7 +11,7 @@ from qgis.core import (
 
 from ..support import parameters as shared
 from ..support.base import DECIMAL, Parameters, tr
-from .base import Removing
+from .removing import Removing
 
 if TYPE_CHECKING:
     from ...raster.online.catalogues import Catalogue

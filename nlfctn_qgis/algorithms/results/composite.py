@@ -72,7 +72,7 @@ class Composite(OnResults):
         self.loads = self.loads_layers(parameters, context, feedback)
 
     def work(self, feedback: Any) -> Parameters:
-        from ...raster.results.composites import composite
+        from ...raster.derived.composites import composite
 
         self.entries = composite(
             self.folder, self.target, self.choices[0], self.choices[1], feedback

@@ -107,8 +107,8 @@ class Curves(OnResults):
 
     def work(self, feedback: Any) -> Parameters:
         from ...core.runtime import Runtime
+        from ...raster.derived.curves import measure_all
         from ...raster.reporting.plots import render_plots
-        from ...raster.results.curves import measure_all
         from ...raster.writing.workspace import write_page
         from ..support.layers import wkt_of
 

@@ -57,7 +57,7 @@ class IndexSeries(OnResults):
         self.paths = {name: path for name, path in paths.items() if path}
 
     def work(self, feedback: Any) -> Parameters:
-        from ...raster.results.indices import index_series
+        from ...raster.derived.indices import index_series
 
         paths = self.paths[self.OUTPUT], self.paths.get(self.OUTPUT_ERROR)
         self.index, self.days = index_series(self.folder, self.index, *paths, feedback)

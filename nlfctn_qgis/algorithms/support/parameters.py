@@ -157,15 +157,7 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
         None if for_downloads else 1,
         for_downloads,
     )
-    add_choice(
-        to,
-        Names.EFFORT,
-        tr("Effort"),
-        [tr("Fast"), tr("Balanced"), tr("Best")],
-        tr("More effort takes longer and fills a little better. Use Fast for whole scenes."),
-        1,
-        advanced=for_downloads,
-    )
+    add_effort(to, for_downloads)
     add_choice(
         to,
         Names.TEXTURE,
@@ -176,6 +168,22 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
         ),
         advanced=for_downloads,
     )
+    add_keep_out(to)
+
+
+def add_effort(to: Algorithm, advanced: bool) -> None:
+    add_choice(
+        to,
+        Names.EFFORT,
+        tr("Effort"),
+        [tr("Fast"), tr("Balanced"), tr("Best")],
+        tr("More effort takes longer and fills a little better. Use Fast for whole scenes."),
+        1,
+        advanced=advanced,
+    )
+
+
+def add_keep_out(to: Algorithm) -> None:
     to.add(
         QgsProcessingParameterMapLayer(
             Names.KEEP_OUT, tr("Area to keep out"), None, True, MASK_KINDS
@@ -260,7 +268,7 @@ def add_tuning(to: Algorithm) -> None:
     )
 
 
-def add_resources(to: Algorithm) -> None:
+def add_seed_and_threads(to: Algorithm) -> None:
     to.add(
         QgsProcessingParameterNumber(Names.SEED, tr("Random seed"), INTEGER, 0, True, 0),
         tr("The same seed, inputs and settings give the same result."),
@@ -272,6 +280,10 @@ def add_resources(to: Algorithm) -> None:
         tr("Threads"),
         tr("Unset means all cores. The result does not depend on it."),
     )
+
+
+def add_resources(to: Algorithm) -> None:
+    add_seed_and_threads(to)
     note = tr(
         "It sets how many blocks are worked at once, and changes no value. At least 128; unset means 1536."
     )
@@ -284,7 +296,7 @@ def add_resources(to: Algorithm) -> None:
 
 def add_series_switches(to: Algorithm, for_downloads: bool = False) -> None:
     for name, label, note, default in (
-        (Names.OUTPUT_FILLED, tr("Also write which pixels were filled"), tr("A raster for each result: 1 where a gap was filled, and 2 where a missed cloud was replaced."), False),
+        (Names.OUTPUT_FILLED, tr("Also write which pixels were filled"), tr("A raster for each result: 1 where a gap was filled, 2 where a missed cloud was replaced, and 3 where another sensor saw the ground that day."), False),
         (Names.OUTPUT_ERROR, tr("Also write the expected error"), tr("A raster for each result, in its stored units."), False),
         (Names.LOAD_OUTPUTS, tr("Add the results to the map"), tr("Switch this off for a step in the middle of a model."), True),
     ):  # fmt: skip

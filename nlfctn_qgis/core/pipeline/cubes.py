@@ -52,6 +52,17 @@ class FilledCube:
         }
         self.notes: dict[str, list[dict[str, Any]]] = {}
 
+    def pieces(self, options: Options, kind: type[BlockTask] = BlockTask) -> list[Piece]:
+        """Each window's runs follow each other, and share what they learn of its dates' clouds."""
+        pieces = []
+        for window in self.windows:
+            shares = cache(partial(self._clear_share, window))
+            for name, (run, weights) in self.runs.items():
+                task = partial(self._task, kind, options, window, run, weights > 0, shares)
+                cost = math.prod(window.shape) * np.count_nonzero(weights)
+                pieces.append(Piece(piece_key(name, window), task, cost))
+        return pieces
+
     def solve(
         self,
         options: Options,
@@ -59,14 +70,7 @@ class FilledCube:
         runtime: Runtime,
         kind: type[BlockTask] = BlockTask,
     ) -> None:
-        """Each window's runs follow each other, and share what they learn of its dates' clouds."""
-        cube, pieces = self.cube, []
-        for window in self.windows:
-            shares = cache(partial(self._clear_share, window))
-            for name, (run, weights) in self.runs.items():
-                task = partial(self._task, kind, options, window, run, weights > 0, shares)
-                cost = math.prod(window.shape) * np.count_nonzero(weights)
-                pieces.append(Piece(piece_key(name, window), task, cost))
+        cube, pieces = self.cube, self.pieces(options, kind)
         own = max((np.count_nonzero(weights) for _, weights in self.runs.values()), default=0)
         acquired = len(cube.days) if cube.acquired is None else np.count_nonzero(cube.acquired)
         shown = min(own + MOST_NEAR * (len(self.runs) > 1) // 2, acquired, 2 * MOST_NEAR + 6)

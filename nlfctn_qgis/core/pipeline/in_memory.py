@@ -21,7 +21,7 @@ FILLED_GAP, REPLACED, OTHER_SENSOR = 1, 2, 3
 
 
 class Restored(NamedTuple):
-    """Each is (dates that are asked for, bands, rows, columns). The first two are in stored units,
+    """Each is (dates, bands, rows, columns). The first two are in stored units,
     and NaN where there is no value."""
 
     values: np.ndarray
@@ -32,14 +32,22 @@ class Restored(NamedTuple):
 def restore_held(
     cube: Cube, runs: Sequence[Run], options: Options, runtime: Runtime, area: Window | None = None
 ) -> Restored:
-    area, bands = area or cube.extent, range(len(cube.bands))
+    """The dates that are asked for."""
+    area = area or cube.extent
     filled = FilledCube(cube, runs, {}, windows=Lattice(cube.extent, cube.origin).touching(area))
     filled.solve(options, Dispatcher(None, options.memory_bytes, runtime), runtime, StandaloneTask)
-    shape = np.count_nonzero(cube.asked), len(bands), *area.shape
+    return read_restored(filled, np.flatnonzero(cube.asked).tolist(), area, options)
+
+
+def read_restored(
+    filled: FilledCube, dates: Sequence[int], area: Window, options: Options
+) -> Restored:
+    cube, bands = filled.cube, range(len(filled.cube.bands))
+    shape, kind = (len(dates), len(bands), *area.shape), cube.read(dates[0], area).values.dtype
     found = Restored(
-        np.empty(shape, np.float32), np.zeros(shape, np.float32), np.zeros(shape, np.uint8)
+        np.empty(shape, np.result_type(kind, "f4")), np.zeros(shape, "f4"), np.zeros(shape, "u1")
     )
-    for date, *planes in zip(np.flatnonzero(cube.asked).tolist(), *found):
+    for date, *planes in zip(dates, *found):
         image = cube.read(date, area)
         states = np.broadcast_to(image.state, shape[1:])
         each_band = filled.fills(date, area, bands).values()
@@ -50,11 +58,11 @@ def restore_held(
             gaps = ~known & image.gaps.any(0) & ~fills.marked("outside")
             values[:], errors[~known] = np.where(known, stored, np.nan), np.nan
             if fills.values is not None and fills.errors is not None:
-                replaced = (
-                    (state == KNOWN) & fills.marked("suspect") & (options.missed == "replace")
-                )
-                np.copyto(values, fills.towards(stored), where=replaced)
-                np.copyto(values, fills.values, where=gaps)
-                np.copyto(errors, fills.errors, where=gaps | replaced)
-                flags[:] = (FILLED_GAP * gaps + REPLACED * replaced) * ~np.isnan(values)
+                other = fills.marked("other_sensor") & (known | gaps)
+                suspect = (state == KNOWN) & fills.marked("suspect") & (options.missed == "replace")
+                np.copyto(values, fills.towards(stored), where=suspect)
+                np.copyto(values, fills.values, where=gaps | other)
+                np.copyto(errors, fills.errors, where=gaps | other | suspect)
+                marks = np.select([other, gaps, suspect], [OTHER_SENSOR, FILLED_GAP, REPLACED])
+                flags[:] = marks * ~np.isnan(values)
     return found

@@ -28,7 +28,7 @@ from ..writing.formats import BLOCK
 from ..writing.geotiffs import work_geotiff
 from .catalogues import Tokens
 from .ranges import LARGEST_PART, Ranges, Span
-from .web import Request, Steps, Web, origin_of
+from .web import WORTH_RETRYING, Request, Steps, Web, origin_of
 
 FIRST_BYTES, LARGEST_HEADER, LARGEST_BLOCK, MOST_BANDS = 2**14, 8 * 2**20, 2**26, 64
 # The blocks of an area may take this many bytes for each of their values, which no compression needs.
@@ -36,7 +36,7 @@ MOST_BYTES_A_VALUE = 10
 TOKEN_RENEWALS = 2
 # Bytes in each of TIFF's types of field.
 _SIZES = {3: 2, 8: 2, 4: 4, 9: 4, 11: 4, 13: 4, 5: 8, 10: 8, 12: 8, 16: 8, 17: 8, 18: 8}
-NEEDS_LOGIN = "Its files need a login."
+NEEDS_LOGIN, FAILING = "Its files need a login.", "does not answer"
 
 
 class BadAsset(InpaintError):
@@ -115,9 +115,9 @@ class AreaReader:
             if reply.status != (206 if told else 200) or not first <= start < first + len(
                 reply.content
             ):
-                raise BadAsset(
-                    f"Its file {asset.name} is missing ({reply.failure or f'HTTP {reply.status}'})."
-                )
+                state = FAILING if reply.status in WORTH_RETRYING else "is missing"
+                why = reply.failure or f"HTTP {reply.status}"
+                raise BadAsset(f"Its file {asset.name} {state} ({why}).")
             if ranges.size not in (0, size):
                 ranges.forget()
                 raise BadAsset(

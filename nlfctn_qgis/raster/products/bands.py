@@ -62,10 +62,11 @@ def choose_bands(found: Selection, asked: Sequence[str]) -> list[str]:
 
 def _usual_bands(scenes: Sequence[Download]) -> list[str]:
     """The main sensor's, less those that another one with a fair part of the dates lacks."""
-    kinds: dict[tuple[str, bool], list[Download]] = {}
+    kinds: dict[tuple[str, bool, bool], list[Download]] = {}
     for each in scenes:
         family = re.sub(r"(?<=Sentinel-2)[A-D]", "", each.sensor)
-        kinds.setdefault((family, bool(each.bands.keys() & {*REFLECTANCES})), []).append(each)
+        named, index = bool(each.bands.keys() & {*REFLECTANCES}), len(each.bands) == 1
+        kinds.setdefault((family, named, index and not named), []).append(each)
 
     def days(group: Sequence[Download]) -> int:
         return len({each.moment.date() for each in group})

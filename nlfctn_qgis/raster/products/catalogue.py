@@ -15,10 +15,6 @@ SURFACE, TOP_OF_ATMOSPHERE = "surface reflectance", "top-of-atmosphere reflectan
 SENTINEL_2 = "Sentinel-2"
 # How much a reader knows of a scene's scale and offset.
 DECLARED, OFFSET_IN_DOUBT, UNDECLARED = "declared", "offset in doubt", "undeclared"
-# A metadata item of our results, so that a later run does not take them for downloads.
-WRITTEN_BY_US = "NLFCTN_SCENES"
-# And one that credits the data.
-SOURCE_ITEM = "NLFCTN_SOURCE"
 
 
 @dataclass(frozen=True)

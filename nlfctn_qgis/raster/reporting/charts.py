@@ -74,8 +74,11 @@ class Chart:
             self.add_bar(
                 place, values[place] - reach, values[place] + reach, "#ffd8c2", tips[place]
             )
-        line = " ".join(f"{self.x[place]:.1f},{self.y(values[place]):.1f}" for place in shown)
-        self.parts.append(f'<polyline points="{line}" fill="none" stroke="#9aa5ad"/>')
+        self.add_line(values, "#9aa5ad")
+
+    def add_line(self, values: np.ndarray, ink: str) -> None:
+        points = (f"{x:.1f},{self.y(y):.1f}" for x, y in zip(self.x, values) if np.isfinite(y))
+        self.parts.append(f'<polyline points="{" ".join(points)}" fill="none" stroke="{ink}"/>')
 
     def svg(self) -> str:
         head = f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(self.title)}">'

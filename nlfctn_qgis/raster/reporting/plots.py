@@ -12,7 +12,7 @@ from .charts import FILL_INK, INK, Chart
 from .pages import element, page
 
 if TYPE_CHECKING:
-    from ..results.curves import Curves
+    from ..derived.curves import Curves
 
 MOST_PLOTTED, OTHER_INK = 200, "#00897b"
 # A date counts as observed, or as filled, if no more than this share of its pixels is otherwise.

@@ -1,1 +1,1 @@
-"""A folder of results: how it describes itself, and the indices, composites and curves made from it."""
+"""A folder of results: who owns its files, how it describes itself, and how it is kept up to date."""

@@ -16,8 +16,7 @@ from ...core.band_names import MSI
 from ...core.errors import InpaintError
 from ...core.scene import Window
 from ..job import RasterFile
-from ..outcome import HAZE_ITEM, OBSERVED_ITEM
-from ..products.catalogue import SOURCE_ITEM
+from ..outcome import HAZE_ITEM, OBSERVED_ITEM, SOURCE_ITEM
 from ..products.readers.naming import NUMBERS, sensor_of
 from ..reading.metadata import units_of
 from ..reading.source import Source, Sources

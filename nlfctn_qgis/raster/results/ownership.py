@@ -21,7 +21,7 @@ from osgeo import gdal
 from ...core.errors import InpaintError
 from ...style_mark import STYLE_MARK
 from ..gdal_calls import WRITE_CURE, explained, quietly, renamed
-from ..products.catalogue import WRITTEN_BY_US
+from ..outcome import WRITTEN_BY_US
 from ..products.readers.stac import OUR_PROPERTY
 from ..products.selection import MALFORMED
 from ..reporting.report import TITLE

@@ -20,8 +20,7 @@ from ...core.runtime import Feedback, Runtime, start_runtime
 from ...core.scene import CELL_SIDE, Fills
 from ...core.work.executors import Dispatcher, cluster_for
 from ..job import Job, Outputs
-from ..outcome import LayerOutcome, Outcome
-from ..products.catalogue import WRITTEN_BY_US
+from ..outcome import WRITTEN_BY_US, LayerOutcome, Outcome
 from ..reporting.notices import announce_result, announce_size
 from ..reporting.pictures import Stretches, largest_shown_error
 from ..reporting.report import render_report

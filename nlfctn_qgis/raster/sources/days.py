@@ -9,12 +9,13 @@ import numpy as np
 
 from ...core.cube import ABSENT, MASKED, OUTSIDE, PINNED, Cube
 from ...core.scene import Window
-from ..products.catalogue import SOURCE_ITEM, WRITTEN_BY_US, Download
-from ..products.summary import mask_name
+from ..outcome import SOURCE_ITEM, WRITTEN_BY_US
+from ..products.catalogue import Download
 from ..reading.source import equals_nodata
 from ..writing.geotiffs import template
 from ..writing.targets import BandState
 from .downloads import DownloadsCube
+from .summary import mask_name
 
 
 class DayTarget:

@@ -260,7 +260,9 @@ class DownloadsCube:
         return find_optics(roles, varied, *usual_units(sample), count)
 
     def close(self) -> None:
+        """A dataset that waited for the garbage collector could outlive GDAL, and crash QGIS's exit."""
         self.sources.close()
+        vars(self).clear()
 
 
 def _storage(planes: Sequence[Any]) -> tuple[np.dtype, Any]:

@@ -15,8 +15,16 @@ from ...core.runtime import Runtime
 from ...core.scene import Fills, Window
 from ...core.work.blending import lengthened, shortened
 from ..job import Outputs
-from ..outcome import DATE_ITEM, ERROR_ITEM, HAZE_ITEM, OBSERVED_ITEM, LayerOutcome, Tally, total
-from ..products.catalogue import WRITTEN_BY_US
+from ..outcome import (
+    DATE_ITEM,
+    ERROR_ITEM,
+    HAZE_ITEM,
+    OBSERVED_ITEM,
+    WRITTEN_BY_US,
+    LayerOutcome,
+    Tally,
+    total,
+)
 from ..reading.metadata import units_of
 from ..reading.source import representable
 from ..reporting.views import Viewer

@@ -61,10 +61,14 @@ def test_a_clouded_scenes_bands_are_not_read_and_the_source_is_credited(run, onl
 
 
 def test_only_the_blocks_of_the_area_are_read_and_only_once(online, server):
+    """The scenes are several blocks wide, since the ground around an area is read too."""
+    wide = np.tile(SEASON.image[..., 0], (8, 8, 1)), np.zeros((1280, 1280), bool)
+    (folder := server.folder / "wide").mkdir(exist_ok=True)
+    items = [servers.write_item(folder, day, *wide) for day in SEASON.dates[:2]]
+    server.items = [servers.linked(item, f"{server.url}/wide") for item in items]
     area = "500100,500400,4599600,4599900 [EPSG:32633]"
     online(EXTENT=area, BANDS="red")
-    whole = sum(path.stat().st_size for path in server.folder.glob("*/B04.tif"))
-    assert server.sent < 0.7 * whole
+    assert server.sent < 0.3 * sum(path.stat().st_size for path in folder.glob("*/B04.tif"))
     online(EXTENT=area.replace("500400", "500300"), BANDS="red, nir", RESOLUTION=20)
     reads = [(e.path, e.headers["Range"]) for e in server.asked if "Range" in e.headers]
     assert len(reads) == len(set(reads)) and any("B08" in path for path, _ in reads)
@@ -207,7 +211,8 @@ def test_real_items_are_understood_or_need_a_login(name):
     found, item = Selection(Library()), document.get("features", [document])[0]
     Offers().add(found, [(item, "")], CATALOGUES[0], has_login=False)
     if REAL_ITEMS[name] is None:
-        assert [each.reason for each in found.skipped] == [NEEDS_LOGIN]
+        (skipped,) = found.skipped
+        assert ("JPEG 2000" if "cdse" in name else NEEDS_LOGIN) in skipped.reason
         return
     bands, (scene,) = " ".join(choose_bands(found, ())), found.scenes
     units = {(band.scale, band.offset) for band in scene.bands.values()}

@@ -9,8 +9,8 @@ import pytest
 from osgeo import gdal, osr
 from qgis.core import QgsProcessingException
 
+from nlfctn_qgis.raster.derived import curves
 from nlfctn_qgis.raster.reading.grids import converted, crs_change
-from nlfctn_qgis.raster.results import curves
 from scripts.rasters import TRANSFORM
 
 from .conftest import DAYS, SEASON

@@ -37,7 +37,7 @@ def test_series_json_is_valid_stac_and_says_what_is_real(series):
             told = about[f"nlfctn:{key}"], float(file.GetMetadataItem(f"NLFCTN_{key.upper()}"))
             assert told == pytest.approx([expected] * 2, rel=1e-4)
     assert items[0]["assets"]["data"]["bands"][2]["raster:offset"] == -0.1
-    assert "wholly predicted" in (series.folder / "report.html").read_text()
+    assert "Wholly predicted" in (series.folder / "report.html").read_text()
 
 
 def test_a_result_opens_with_its_colours_and_its_time(series, run):
@@ -83,8 +83,10 @@ def test_a_second_run_leaves_only_its_own_and_the_users_files(series, run, used,
 def test_a_file_that_is_not_ours_or_is_locked_stops_the_run_at_once(series, run, used, monkeypatch):
     before = {path: path.read_bytes() for path in used.iterdir()}
 
-    def locked(path, target):
-        raise PermissionError(13, "The file is in use")
+    def locked(path, target, replace=Path.replace):
+        if path.suffix == ".tif":
+            raise PermissionError(13, "The file is in use")
+        return replace(path, target)
 
     with monkeypatch.context() as patch, pytest.raises(QgsProcessingException, match="on the map"):
         patch.setattr(Path, "replace", locked)

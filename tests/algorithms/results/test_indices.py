@@ -10,8 +10,8 @@ from osgeo import gdal
 from qgis.core import Qgis, QgsProcessingException, QgsProject, QgsRasterLayer
 
 from nlfctn_qgis.core import InpaintError
-from nlfctn_qgis.raster.results.composites import time_shares
-from nlfctn_qgis.raster.results.formulas import Formula
+from nlfctn_qgis.raster.derived.composites import time_shares
+from nlfctn_qgis.raster.derived.formulas import Formula
 from scripts.rasters import read_raster
 
 from ...runner import Log
@@ -119,9 +119,9 @@ def test_a_mean_is_over_days_and_not_over_acquisitions(series, run):
         list(found) == [f"2023-0{month}-01" for month in (4, 5, 6, 7)]
         and "2023-06-01" in run.log.warnings[0]
     )
-    april = range(knots[0], date(2023, 5, 1).toordinal())
+    april, own = range(knots[0], date(2023, 5, 1).toordinal()), [d.month == 4 for d in DAYS]
     expected = np.apply_along_axis(
-        lambda curve: np.interp(april, knots, curve).mean(), 3, series.values
+        lambda curve: np.interp(april, np.compress(own, knots), curve[own]).mean(), 3, series.values
     )
     np.testing.assert_allclose(found["2023-04-01"], expected, atol=1e-6)
     # They are results themselves.

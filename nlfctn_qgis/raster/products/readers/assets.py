@@ -17,12 +17,12 @@ from ....core.errors import InpaintError
 from ....redaction import file_stem
 from ...job import MaskRule
 from ...masking.detection import Evidence
-from ...outcome import INDEX_ITEM, OBSERVED_ITEM
+from ...outcome import INDEX_ITEM, OBSERVED_ITEM, WRITTEN_BY_US
 from ...reading.dates import dates_in, without_dates
 from ...reading.metadata import band_dates, file_date
 from ...reading.names import pattern_of
 from ...reading.source import Source
-from ..catalogue import WRITTEN_BY_US, Band
+from ..catalogue import Band
 from ..pixels import Library
 from .layouts import Layout, layout_of
 from .naming import PICTURE, QUALITY, band_names_in
@@ -183,13 +183,13 @@ def give_roles(assets: Sequence[Asset], library: Library) -> None:
 
     for members in families.values():
         first = members[0]
-        verdict = bool(first.rule)
+        verdict, unnamed = bool(first.rule), _NUMBERED.fullmatch(first.name)
         if first.hint and not verdict:
             beside = any(e.moment and e.moment.date() in with_images for e in members)
             measures = band_names_in(first.name) and not QUALITY.search(first.name)
             few = first.alone or first.name or first.source.count == 8
             verdict = has_classes(evidence(members)) or bool(beside and few and not measures)
-        elif not verdict and not first.name and first.band.number == first.source.count > 1:
+        elif not verdict and unnamed and first.band.number == first.source.count > 1:
             last = evidence(members)
             verdict = last is not None and len(last.values) <= MOST_CLASSES and has_classes(last)
             verdict = verdict and not has_classes(evidence(members, 1))

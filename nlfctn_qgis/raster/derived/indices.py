@@ -16,15 +16,14 @@ from ...core.errors import InpaintError
 from ...core.runtime import Feedback, Runtime
 from ...core.scene import Window
 from ..gdal_calls import WRITE_CURE, explained
-from ..outcome import INDEX_ITEM, OBSERVED_ITEM
-from ..products.catalogue import SOURCE_ITEM
+from ..outcome import INDEX_ITEM, OBSERVED_ITEM, SOURCE_ITEM
 from ..reading.metadata import is_other_unit, units_of
+from ..results.folder import Result, Results, open_results
+from ..results.ownership import has_our_mark
+from ..results.styles import periods_of, ramp_renderer, style_text
 from ..writing.geotiffs import new_geotiff
 from ..writing.workspace import open_workspace
-from .folder import Result, Results, open_results
 from .formulas import Formula
-from .ownership import has_our_mark
-from .styles import periods_of, ramp_renderer, style_text
 
 Reader = Callable[[int, Window], np.ndarray]
 WINDOW_SIDE, SAMPLE = 1024, 200_000

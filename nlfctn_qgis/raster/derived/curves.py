@@ -12,7 +12,7 @@ import numpy as np
 from ...core.errors import InpaintError
 from ...core.runtime import Feedback, Runtime
 from ...core.scene import Window
-from .folder import Result, open_results
+from ..results.folder import Result, open_results
 from .indices import NO_ERRORS, WINDOW_SIDE, Index, indices_of
 from .zones import Zones
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from ...core.runtime import Feedback
 from ..job import MaskType
 from ..masking.mask_rules import DESCRIPTIONS
-from .area import pixel_metres
-from .catalogue import DECLARED, Corrections, Download, Skipped
-from .selection import MOST_NAMED, Selection
-from .understanding import Series, superseded
+from ..products.area import pixel_metres
+from ..products.catalogue import DECLARED, Corrections, Download, Skipped
+from ..products.selection import MOST_NAMED, Selection
+from ..products.understanding import Series, superseded
 
 MOST_REASONS = 30
 EARLIER_VERSION = "It is there twice, and counts once: the later version is used."

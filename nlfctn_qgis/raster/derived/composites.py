@@ -16,18 +16,17 @@ from ...core.errors import InpaintError
 from ...core.runtime import Feedback, Runtime
 from ...core.scene import Window
 from ..job import Outputs
-from ..outcome import ERROR_ITEM, OBSERVED_ITEM
-from ..products.catalogue import SOURCE_ITEM, WRITTEN_BY_US
+from ..outcome import ERROR_ITEM, OBSERVED_ITEM, SOURCE_ITEM, WRITTEN_BY_US
 from ..reporting.pictures import STRETCH_PERCENTILES
+from ..results.describing import Entry, outputs_of
+from ..results.folder import Result, Results, open_results
+from ..results.ownership import owning
+from ..results.publishing import publishing
+from ..results.styles import Look
 from ..writing.formats import BLOCK, Writer
 from ..writing.geotiffs import new_geotiff
 from ..writing.workspace import Workspace
-from .describing import Entry, outputs_of
-from .folder import Result, Results, open_results
 from .indices import Index
-from .ownership import owning
-from .publishing import publishing
-from .styles import Look
 
 # The months in each choice of period; 0 is the whole series.
 MONTHS = (1, 3, 12, 0)

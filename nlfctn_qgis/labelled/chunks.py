@@ -1,0 +1,179 @@
+"""Restores a cube of arrays: at once, or as a Dask task for each block and each chunk of the result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.blocks import BLOCK_SIDE, LATER_RUN, Run
+from ..core.cube import ABSENT, MASKED, Cube, Image, usual_units
+from ..core.errors import InpaintWarning
+from ..core.options import Options
+from ..core.pipeline.block import SAMPLED_SIDE
+from ..core.pipeline.cubes import FilledCube
+from ..core.pipeline.in_memory import read_restored
+from ..core.pipeline.restoration import NOT_SCREENED
+from ..core.pipeline.standalone import StandaloneTask
+from ..core.runtime import Runtime, start_runtime
+from ..core.scene import HUGE, Window
+from ..core.screening.optical import find_optics
+from ..core.work.executors import Dispatcher
+from ..core.work.pieces import Arrays, piece_key
+from ..raster.job import MaskRule, MaskType
+from ..raster.masking.mask_rules import GAP, NO_DATA, Classifier, named_ground
+from ..raster.masking.presets import PRESETS
+
+
+class Storage(NamedTuple):
+    """Each band's NoData value, and what the mask's values mean."""
+
+    nodata: list[Any]
+    mask: MaskType
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All but the pixels, which travels to every task."""
+
+    cube: Cube
+    runs: list[Run]
+    options: Options
+    storage: Storage
+
+    def over(self, planes: Sequence[np.ndarray], first: int, held: Window) -> Cube:
+        """The cube, where the `planes` hold the dates from the `first` on in one window."""
+
+        def read(date: int, window: Window) -> Image:
+            *bands, mask = (each[date - first][window.within(held)] for each in planes)
+            kind, values = self.storage.mask, np.array(bands)
+            meant = Classifier(MaskRule(kind))(mask)
+            lacking = np.array([b == n for b, n in zip(bands, self.storage.nodata)], bool)
+            lacking |= (meant == NO_DATA) | (values.dtype.kind == "f" and ~(np.abs(values) < HUGE))
+            state = np.where(lacking, np.uint8(ABSENT), np.uint8(MASKED) * (meant == GAP))
+            state = state[:1] if (state == state[:1]).all() else state
+            return Image(values, state, named_ground(kind, mask) if kind in PRESETS else None)
+
+        return replace(self.cube, read=read)
+
+
+class _Task(StandaloneTask):
+    """A lazy cube cannot be surveyed, so each block looks at its own values for their units."""
+
+    def solve(self, runtime: Runtime) -> Arrays:
+        cube, step = self.cube, 1 + max(self.cube.extent.shape) // SAMPLED_SIDE
+        images = [(cube.read(n, cube.extent), units.T) for n, units in enumerate(cube.units)]
+        sample = [
+            np.where(image.known, image.values, np.nan)[:, ::step, ::step].reshape(len(scales), -1)
+            * scales[:, None] + offsets[:, None]
+            for image, (scales, offsets) in images
+            if len(image.values)
+        ]  # fmt: skip
+        levels, varied = np.array([[0], [1]]) * np.ones(len(cube.bands)), np.ones(len(cube.bands))
+        if sample and not (all(cube.bands) and (cube.units[..., 0] != 1).all()):
+            levels = np.array(usual_units(np.array(sample)))
+        optics = find_optics(cube.bands, varied, levels[0], levels[1], len(cube.days))
+        if sample and optics is None and self.options.missed == "replace":
+            warnings.warn(NOT_SCREENED, InpaintWarning, stacklevel=1)
+        return StandaloneTask.solve(replace(self, cube=replace(cube, optics=optics)), runtime)
+
+
+def restore_eagerly(plan: Plan, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Each band, each band's error, and the flags."""
+    options, extent = plan.options, plan.cube.extent
+    filled = FilledCube(plan.over(planes, 0, extent), plan.runs, store := {})
+    with start_runtime(options.threads) as runtime:
+        filled.solve(options, Dispatcher(None, options.memory_bytes, runtime), runtime, _Task)
+    return _chunk(plan, planes, 0, extent, list(store), list(store.values()))
+
+
+def restore_lazily(plan: Plan, planes: Sequence[Any]) -> list[Any]:
+    import dask
+    import dask.array as da
+
+    filled, days = FilledCube(plan.cube, plan.runs, {}), plan.cube.days
+    planes, spans = [da.asarray(each) for each in planes], filled.lattice.spans
+    token, blocks = dask.base.tokenize(repr(plan), days, plan.cube.units, *planes), {}
+    shared = dask.delayed(plan, name=f"nlfctn-plan-{token}", traverse=False)
+    overlapping = [_side_by_side(each, spans) for each in planes]
+    for name, (run, _) in filled.runs.items():
+        dates = np.flatnonzero((days >= run.reach[0]) & (days <= run.reach[1]))
+        parts = [
+            each[dates[0] : dates[-1] + 1].rechunk({0: -1}).to_delayed() for each in overlapping
+        ]
+        for (row, y), (column, x) in product(*map(enumerate, spans)):
+            key = piece_key(name, window := Window(y[0], x[0], y[1], x[1]))
+            about = [each[0, row, column] for each in parts], int(dates[0]), tuple(window), key
+            blocks[key] = dask.delayed(_block)(
+                shared, *about, dask_key_name=f"nlfctn-{key}-{token}"
+            )
+    # Zarr needs chunks of one size.
+    even = [each.rechunk((LATER_RUN, BLOCK_SIDE, BLOCK_SIDE)) for each in planes]
+    parts, count = [each.to_delayed() for each in even], len(planes) - 1
+    kinds = [*(each.dtype for each in planes[:-1]), *[np.float32] * count, np.uint8]
+    chunks = np.empty((len(kinds), *parts[0].shape), object)
+    for place in np.ndindex(parts[0].shape):
+        shape = tuple(sizes[n] for sizes, n in zip(even[0].chunks, place))
+        first, top, left = (sum(sizes[:n]) for sizes, n in zip(even[0].chunks, place))
+        cell = Window(0, 0, *shape[1:]).moved(top, left)
+        names = [n for n, (_, w) in filled.runs.items() if w[first : first + shape[0]].any()]
+        keys = [piece_key(*pair) for pair in product(names, filled.lattice.touching(cell))]
+        about = [each[place] for each in parts], first, tuple(cell), keys, [blocks[k] for k in keys]
+        name = f"nlfctn-chunk-{'-'.join(map(str, place))}-{token}"
+        chunk = dask.delayed(_chunk)(shared, *about, dask_key_name=name)
+        for number, kind in enumerate(kinds):
+            chunks[(number, *place)] = da.from_delayed(chunk[number], shape, kind)
+    return [da.block(each.tolist()) for each in chunks]
+
+
+def _side_by_side(plane: Any, spans: Sequence[Sequence[tuple[int, int]]]) -> Any:
+    """With each window, overlap and all, as a chunk of its own."""
+    import dask.array as da
+
+    for axis, each in enumerate(spans, 1):
+        cuts = (plane[(slice(None),) * axis + (slice(*span),)] for span in each)
+        plane = da.concatenate([cut.rechunk({axis: -1}) for cut in cuts], axis)
+    return plane
+
+
+def _block(plan: Plan, planes: Sequence[np.ndarray], first: int, bounds: Any, key: str) -> Arrays:
+    window = Window(*bounds)
+    filled = FilledCube(plan.over(planes, first, window), plan.runs, {}, windows=[window])
+    (piece,) = (each for each in filled.pieces(plan.options, _Task) if each.key == key)
+    with start_runtime(1) as runtime:
+        return piece.make().solve(runtime)
+
+
+def _chunk(
+    plan: Plan,
+    planes: Sequence[np.ndarray],
+    first: int,
+    bounds: Any,
+    keys: Sequence[str],
+    blocks: Sequence[Arrays],
+) -> list[np.ndarray]:
+    cell, bands = Window(*bounds), []
+    filled = FilledCube(plan.over(planes, first, cell), plan.runs, dict(zip(keys, blocks)))
+    found = read_restored(filled, range(first, first + len(planes[0])), cell, plan.options)
+    for number, (given, nodata) in enumerate(zip(planes, plan.storage.nodata)):
+        values, changed = found.values[:, number], found.filled[:, number] > 0
+        if given.dtype.kind != "f":
+            low, high = np.iinfo(given.dtype).min, np.iinfo(given.dtype).max
+            values = (
+                np.nan_to_num(values).round().clip(low + (nodata == low), high - (nodata == high))
+            )
+            values += values == nodata
+        empty = (
+            given
+            if nodata is None and given.dtype.kind != "f"
+            else np.nan
+            if nodata is None
+            else nodata
+        )
+        kept = np.where(np.isnan(found.values[:, number]), empty, given).astype(given.dtype)
+        bands.append(np.where(changed, values.astype(given.dtype), kept))
+    return [*bands, *np.moveaxis(found.errors, 1, 0), found.filled.max(1)]

@@ -1,0 +1,37 @@
+"""A refit runs, and is never a silent no-op."""
+
+import json
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import pytest
+
+from nlfctn_qgis.core.screening.network import WEIGHTS_FILE
+
+from ...support import ROOT, needs_data
+
+
+def test_the_shipped_weights_say_how_they_were_made():
+    recipe = json.loads(WEIGHTS_FILE.read_text())["recipe"]
+    assert recipe["rounds"] > 100 and len(recipe["code"]) == len(recipe["data"]) == 64
+
+
+@needs_data
+@pytest.mark.skipif(not find_spec("torch"), reason="PyTorch is not installed; `make train` does it")
+def test_a_fit_is_reproducible_and_another_recipe_starts_anew(tmp_path):
+    def layers(checkpoint, seed):
+        options = (
+            "--rounds",
+            "1",
+            "--seed",
+            seed,
+            "--checkpoint",
+            tmp_path / checkpoint,
+            "--folder",
+            tmp_path,
+        )
+        subprocess.run([sys.executable, "-m", "scripts.training", *options], cwd=ROOT, check=True)
+        return json.loads((tmp_path / "weights.json").read_text())["layers"]
+
+    assert layers("a.pt", "1") == layers("b.pt", "1") != layers("a.pt", "2")
