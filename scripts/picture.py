@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .bench.trials import read_trials, restored
+from .bench.labelled import read_trial, restored
 from .demo import before_and_after
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "before_after.png"
@@ -14,7 +14,7 @@ SITE, COUNT, WHITE = "narrabeen", 6, 3000
 
 
 def main() -> None:
-    site = next(each for each in read_trials("sites") if each.name == SITE)
+    site = read_trial("sites", SITE)
     with restored(site) as (image, _, _):
         brighter = ((site.image - image)[:, :, 0] > 800).mean((0, 1))
         cloudy = np.flatnonzero((brighter > 0.1) & (brighter < 0.7))

@@ -16,12 +16,12 @@ from .scene import Window
 
 # Windows lie this many pixels apart, and overlap by that many.
 BLOCK_SIDE, BLOCK_OVERLAP = 192, 24
-# The acquisitions in the first run of a series, which holds a whole season, and in each later one,
+# The acquisitions in the first run of a series, which holds a year of Sentinel-2, and in each later one,
 # which is short so that a new scene changes little. A run starts once it has this many.
-FIRST_RUN, LATER_RUN, SHORTEST_RUN = 48, 24, 6
+FIRST_RUN, LATER_RUN, SHORTEST_RUN = 72, 24, 6
 # A run also reads the dates on each side until they add up to this many clear ones, and the
 # clearest date in each of this many stretches of its own season in the years before.
-NEAR_CLEAR, MOST_NEAR, SEASONAL_GUIDES, GUIDING_YEARS = 4.0, 24, 8, 2
+NEAR_CLEAR, MOST_NEAR, SEASONAL_GUIDES, GUIDING_YEARS = 8.0, 24, 8, 2
 YEAR = 365.25
 
 
@@ -41,8 +41,8 @@ class Lattice:
         found, half, least = [], self.overlap // 2, self.side * 7 // 12
         for size, origin in zip(self.extent.shape, self.origin):
             lines = np.arange(-origin % self.side, size, self.side)
-            cuts = lines[(lines > self.side // 6) & (lines < size - self.side // 6)]
-            cuts = cuts.clip(least, size - least).tolist()
+            inner = lines[(lines > self.side // 6) & (lines < size - self.side // 6)]
+            cuts = inner.clip(least, size - least).tolist()
             if size <= 4 * least:
                 cuts = [size // 2] * (size > self.side * 4 // 3)
             starts, stops = [0, *(n - half for n in cuts)], [*(n + half for n in cuts), size]

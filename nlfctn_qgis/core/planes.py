@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -94,7 +95,7 @@ def with_overshoot(lowest: float, highest: float) -> tuple[float, float]:
     return max(lowest - margin, 0.51 * lowest if lowest >= 0 else -np.inf), highest + margin
 
 
-def ramp(values: np.ndarray, start: float, stop: float) -> np.ndarray:
+def ramp(values: Any, start: float, stop: float) -> np.ndarray:
     """0 at `start`, 1 at `stop`, and straight between."""
     return np.clip((values - np.float32(start)) / np.float32(stop - start), 0, 1)
 

@@ -85,7 +85,8 @@ class _Task(StandaloneTask):
 def restore_eagerly(plan: Plan, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Each band, each band's error, and the flags."""
     options, extent = plan.options, plan.cube.extent
-    filled = FilledCube(plan.over(planes, 0, extent), plan.runs, store := {})
+    store: dict[str, Arrays] = {}
+    filled = FilledCube(plan.over(planes, 0, extent), plan.runs, store)
     with start_runtime(options.threads) as runtime:
         filled.solve(options, Dispatcher(None, options.memory_bytes, runtime), runtime, _Task)
     return _chunk(plan, planes, 0, extent, list(store), list(store.values()))
@@ -122,9 +123,9 @@ def restore_lazily(plan: Plan, planes: Sequence[Any]) -> list[Any]:
         cell = Window(0, 0, *shape[1:]).moved(top, left)
         names = [n for n, (_, w) in filled.runs.items() if w[first : first + shape[0]].any()]
         keys = [piece_key(*pair) for pair in product(names, filled.lattice.touching(cell))]
-        about = [each[place] for each in parts], first, tuple(cell), keys, [blocks[k] for k in keys]
+        given = [each[place] for each in parts], first, tuple(cell), keys, [blocks[k] for k in keys]
         name = f"nlfctn-chunk-{'-'.join(map(str, place))}-{token}"
-        chunk = dask.delayed(_chunk)(shared, *about, dask_key_name=name)
+        chunk = dask.delayed(_chunk)(shared, *given, dask_key_name=name)
         for number, kind in enumerate(kinds):
             chunks[(number, *place)] = da.from_delayed(chunk[number], shape, kind)
     return [da.block(each.tolist()) for each in chunks]

@@ -272,9 +272,8 @@ def _drop_clouded(found: Selection, request: Request, most: float, runtime: Runt
     shares = {}
     for scene in masks.scenes:
         with masks.trying(scene):
-            area = (
-                masks.frame(scene, 256) if meets(masks.grid(scene), request.extent.grid) else None
-            )  # type: ignore[union-attr]
+            inside = request.extent and meets(masks.grid(scene), request.extent.grid)
+            area = masks.frame(scene, 256) if inside else None
             reach = (
                 selection.REACH
                 // 2

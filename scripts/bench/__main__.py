@@ -5,10 +5,12 @@ from pathlib import Path
 
 from ..shared_data import DATA
 from . import (
+    ablation,
     cases,
     cave,
     extent,
     scaling,
+    sensors,
     series,
     shares,
     single,
@@ -20,8 +22,8 @@ from . import (
 )
 
 SECTIONS = (
-    "trials", "sites", "series", "replacing", "cases", "stages", "fresh", "temperature", "texture",
-    "cave", "speed", "shares", "solver", "scaling", "farm", "seams", "listing", "online", "curves",
+    "trials", "sites", "sensors", "ablation", "series", "replacing", "cases", "stages", "fresh", "temperature", "texture",
+    "cave", "speed", "shares", "solver", "scaling", "farm", "fields", "growth", "seams", "listing", "online", "curves",
 )  # fmt: skip
 
 
@@ -43,6 +45,10 @@ def main() -> None:
     sections = {
         "trials": trials.run,
         "sites": sites.run,
+        "sensors": sensors.run,
+        "ablation": ablation.run,
+        "fields": scaling.run_fields,
+        "growth": scaling.run_growth,
         "listing": workflow.run_listing,
         "online": workflow.run_online,
         "curves": workflow.run_curves,

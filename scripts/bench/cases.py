@@ -17,7 +17,7 @@ from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.core.scene import ArrayScene, Window
 from nlfctn_qgis.core.simulation import GapPattern
 from nlfctn_qgis.core.spatial.adaptive import AdaptiveMethod, Edges, Global
-from nlfctn_qgis.core.spatial.channels import plan_blocks
+from nlfctn_qgis.core.spatial.channels import plan_channel_sets
 from nlfctn_qgis.core.spatial.overview import TileReader
 from nlfctn_qgis.core.spatial.scaling import fit_scaling
 from nlfctn_qgis.core.spatial.tuning.calibration import calibrate
@@ -114,7 +114,7 @@ def run_stages() -> None:
         scene, images = ArrayScene(truth, gaps), np.array([truth.reshape(*truth.shape[:2], -1)] * 4)
         with start_runtime() as runtime:
             survey = survey_scene(scene, runtime)
-            for block in plan_blocks(survey, True):
+            for block in plan_channel_sets(survey, True):
                 scaling = fit_scaling(survey, block.channels, False)
                 reader = TileReader(scene, survey, block, scaling, runtime)
                 method = calibrate(reader, False, Options(estimate_error=False), runtime).method

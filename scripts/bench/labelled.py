@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -51,7 +51,9 @@ class Trial:
         return self.dates.astype("datetime64[D]").astype(float)
 
     def some(self, dates: Any) -> Trial:
-        arrays = {k: v[..., dates] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: v[..., dates] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
         return replace(self, **arrays)
 
     def hiding(self, dates: np.ndarray) -> Trial:
@@ -109,7 +111,7 @@ def read_trials() -> list[Trial]:
 
 @contextmanager
 def restored(
-    trial: Trial, days: Sequence[object] | None = None, **settings: Any
+    trial: Trial, days: Iterable[object] | None = None, **settings: Any
 ) -> Iterator[tuple[np.ndarray, np.ndarray, str]]:
     """Through Processing: the images, their expected errors, and their folder."""
     from .. import headless

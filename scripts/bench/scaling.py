@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nlfctn_qgis.core import inpaint
-from nlfctn_qgis.core.blocks import FEATHER
+from nlfctn_qgis.core.blocks import BLOCK_OVERLAP
 
+from ..rasters import read_raster
 from ..shared_data import read_case, rmse
 from . import ROUNDS, heading, row
 from .isolated import with_peak_mb
+from .labelled import read_trial
 from .large import ardennes, mirrored, seconds_of, write_farmland, write_scrub
+from .workflow import write_squares
 
 
 def _fast(write: Callable[..., dict[str, Any]], *size: int) -> tuple[float, float]:
@@ -45,6 +49,40 @@ def run_farm() -> None:
         )
 
 
+def run_fields() -> None:
+    heading(
+        "Twenty fields over 4000×4000×4×8 pixels", ["Seconds", "The whole's", "Ratio", "Target"]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        ardennes(4000, slice(40, 48), 4).write(f"{folder}/in")
+        corners = np.random.default_rng(0).integers(3960, size=(20, 2)).tolist()
+        write_squares(Path(folder, "fields.gpkg"), corners, 40)
+        given = {"INPUT_FOLDER": f"{folder}/in"}
+        fields = seconds_of("removeclouds", {**given, "AREAS": f"{folder}/fields.gpkg"})
+        row(fields, whole := seconds_of("removeclouds", given), fields / whole, 0.15)
+
+
+def run_growth() -> None:
+    heading(
+        "Two scenes added to romania's 138",
+        ["Seconds", "A fresh run's", "Ratio", "Target", "Equal"],
+    )
+    site, times = read_trial("sites", "romania"), []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as folder:
+            grown, fresh = (
+                {"INPUT_FOLDER": f"{folder}/in", "OUTPUT_FOLDER": f"{folder}/{n}"} for n in "ab"
+            )
+            site.some(slice(-2)).write(f"{folder}/in")
+            seconds_of("removeclouds", grown)
+            site.some(slice(-2, None)).write(f"{folder}/in")
+            times.append([seconds_of("removeclouds", each) for each in (grown, fresh)])
+            pairs = ([read_raster(f"{folder}/{n}/{day}.tif") for n in "ab"] for day in site.dates)
+            equal = all(np.array_equal(a, b) for a, b in pairs)
+    added, whole = np.min(times, 0).tolist()
+    row(added, whole, added / whole, 0.2, equal)
+
+
 def run_seams() -> None:
     heading(
         "Tiles of 160 against one tile, 480×480×4×6, balanced",
@@ -52,7 +90,7 @@ def run_seams() -> None:
     )
     truth, gaps = (mirrored(array, 480) for array in read_case("farmland_clouds"))
     images = [inpaint(truth, gaps, tile_size=side) for side in (160, 480)]
-    line = (np.arange(480) >= 160) & (np.arange(480) % 160 < FEATHER)
+    line = np.abs(np.abs(np.arange(480) - 240) - 80) < BLOCK_OVERLAP / 2
     borders = (line[:, None] | line)[..., None, None]
     for label, where in (("Along tile borders", gaps & borders), ("Elsewhere", gaps & ~borders)):
         tiled, untiled = (rmse(image, truth, where) for image in images)

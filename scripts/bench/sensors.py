@@ -22,7 +22,7 @@ def _rmse(image: np.ndarray, truth: np.ndarray, where: np.ndarray) -> float:
 def with_landsat(site: Trial, reach: int) -> np.ndarray:
     """Sentinel-2 is hidden around each clear Landsat date. The RMSE on its nearest clear date, if
     that is within two days: with Landsat, and without."""
-    squares, days = [], site.days
+    squares, days = list[list[float]](), site.days
     for coarse in np.flatnonzero(site.clear & site.coarse):
         apart = np.abs(days - days[coarse])
         target = np.where(site.clear & ~site.coarse, apart, np.inf).argmin()

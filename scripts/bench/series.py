@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from osgeo import gdal
@@ -127,9 +126,6 @@ def run() -> None:
     _scores_row("Real masks, fast", partly(real, EFFORT=0))
     _scores_row("Wholly masked", [score(s, r[0], True) for s, r in zip(real, results)], 0.78)
     _scores_row("Exact masks", partly(exact), 0.33)
-    with patch("nlfctn_qgis.core.temporal.series.refine"):
-        _scores_row("Real masks, no groups", partly(real))
-        _scores_row("Exact masks, no groups", partly(exact))
     _scores_row("Real masks, trusted", partly(real, MISSED_CLOUDS=2))
     _scores_row("One reference, real masks", list(map(one_reference_score, real)), 0.83)
     _scores_row("One reference, exact masks", list(map(one_reference_score, exact)), 0.47)
@@ -174,11 +170,11 @@ def _replaced(series: RealSeries) -> np.ndarray:
 
 
 def _replaced_without_masks(series: RealSeries) -> float:
-    """Of the pixels that were spoilt by over 500, with each scored date's mask deleted in turn."""
-    spoilt, found = np.sqrt(np.square(series.image - series.truth).mean(2)) > 500, []
-    for place in np.flatnonzero(spoilt.any((0, 1))):
+    """Of the pixels that cloud changed by over 500, with each scored date's mask deleted in turn."""
+    clouded, found = np.sqrt(np.square(series.image - series.truth).mean(2)) > 500, []
+    for place in np.flatnonzero(clouded.any((0, 1))):
         unmasked = replace(series, gaps=series.gaps & (np.arange(len(series.dates)) != place))
-        found.append(_replaced(unmasked)[:, :, 0, place][spoilt[..., place]])
+        found.append(_replaced(unmasked)[:, :, 0, place][clouded[..., place]])
     return float(np.concatenate(found).mean())
 
 
@@ -190,7 +186,7 @@ def run_replacing() -> None:
             "Clear values replaced",
             "Lasting change kept",
             "Unmasked thick cloud gone",
-            "Spoilt by 500 replaced",
+            "Changed by 500 replaced",
         ],
     )
     for name in SERIES:

@@ -17,21 +17,19 @@ from .large import ardennes, seconds_of, write_farmland
 
 # A stage's time leaves out that of the stages that it calls.
 STAGES = {
-    "Understanding and staging": ["raster.removing.understand", "raster.days.staging.Stage.day"],
-    "Reading": ["raster.reading.stack.Stack.read", "core.series.timeline.Series.read"],
+    "Understanding": ["raster.removing.understand"],
+    "Reading": [
+        "raster.sources.downloads.DownloadsCube._decode",
+        "raster.sources.stack.Stack.read",
+        "core.pipeline.cubes.FilledCube._task",
+    ],
     "Statistics": ["raster.inpainting.survey_scene", "core.pipeline.restoration.find_value_rules"],
-    "Screening": [
-        "core.screening.screen.ScreenTask.solve",
-        "core.screening.screen.Screening._task",
-    ],
-    "The series' fill": [
-        "core.pipeline.in_time.SeriesTask.solve",
-        "core.pipeline.in_time.FillInTime._task",
-    ],
-    "Groups": ["core.pipeline.in_time.refine"],
+    "Screening": ["core.pipeline.block.Block.screen"],
+    "The fill in time": ["core.pipeline.block.Block.fill_in_time"],
+    "Groups": ["core.temporal.series.refine"],
     "Expected error": [
-        "core.series.errors.ErrorModel.__init__",
-        "core.series.errors.ErrorModel.of",
+        "core.temporal.errors.ErrorModel.__init__",
+        "core.temporal.errors.ErrorModel.of",
     ],
     "Blending and writing": ["raster.writing.assembly.Assembly.write"],
 }

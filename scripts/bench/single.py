@@ -17,7 +17,7 @@ from ..shared_data import DATA, RealSeries, read_case, rmse
 from . import heading, row
 from .cases import through_processing
 from .series import honesty, restored
-from .trials import read_trials
+from .sites import SITES, read_sites
 
 TEXTURED = (
     "farmland_clouds",
@@ -61,7 +61,7 @@ def _temperature_row(
 def _clear_images() -> Iterator[tuple[str, np.ndarray]]:
     for name in TEXTURED:
         yield name.split("_")[0], read_case(name)[0][..., 1 if "clouds" in name else 0]
-    for site in read_trials("sites"):
+    for site in read_sites(SITES):
         date = np.where(site.clear, site.masks.mean((0, 1)), 2).argmin()
         yield site.name, site.image[:128, :128, :, date].astype(float)
 

@@ -40,10 +40,10 @@ def read_sites(names: Sequence[str] = (*SITES, *UNSEEN)) -> list[Trial]:
     return sites
 
 
-def whole_dates(site: Trial, restore: Restore) -> float:
+def whole_dates(site: Trial, restore: Restore, folds: int = 3) -> float:
     """Every third clear date is hidden in turn. Our RMSE there, over linear interpolation's."""
     squares, inner = np.zeros(2), np.flatnonzero(site.clear)[1:-1]
-    for first in range(min(3, len(inner))):
+    for first in range(min(folds, len(inner))):
         fold = np.isin(np.arange(len(site.dates)), inner[first::3])
         unusable = site.masks | fold | ~site.clear
         scored = (~site.masks & ~unusable.all(2, keepdims=True))[..., fold]
@@ -101,7 +101,7 @@ def scores(site: Trial, restore: Restore = through_processing) -> list[float]:
 def means(table: Sequence[Sequence[float]]) -> list[float]:
     """Geometric for the ratio."""
     ratios, *shares = np.transpose(table)
-    return [np.exp(np.log(ratios).mean()), *map(np.nanmean, shares)]
+    return [np.exp(np.log(ratios).mean()), *(float(np.nanmean(each)) for each in shares)]
 
 
 def as_text(figures: Sequence[float]) -> list[str]:

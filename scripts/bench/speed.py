@@ -40,7 +40,7 @@ def run() -> None:
         trial.write(folder)
         ours = partial(seconds_of, "removeclouds", {"INPUT_FOLDER": folder, "OUTPUT_ERROR": True})
         gdal = _gdal(trial.image, np.broadcast_to(trial.masks[:, :, None], trial.image.shape))
-        compare("Remove clouds, 512×512×6×30, with errors, against GDAL", ours, gdal, 1.3)
+        compare("Remove clouds, 512×512×6×30, with errors, against GDAL", ours, gdal, 1.2)
 
         def without_numba() -> float:
             with patch.dict(os.environ, NLFCTN_DISABLE_NUMBA="1"):
@@ -51,7 +51,7 @@ def run() -> None:
         large = write_farmland(folder, 1024)
         gdal = _gdal(*(mirrored(array, 1024) for array in read_case("farmland_clouds")))
         compare("1024×1024×4×6, fast, against GDAL", _series(large, EFFORT=0), gdal, 4)
-        compare("The same, balanced", _series(large), gdal, 14)
+        compare("The same, balanced", _series(large), gdal, 10)
     with tempfile.TemporaryDirectory() as folder:
         scrub = long_scrub(512)
         fast, gdal = _series(write_scrub(folder, 512), EFFORT=0), _gdal(scrub.image, scrub.gaps)

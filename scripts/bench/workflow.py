@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import shutil
 import tempfile
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from datetime import date, timedelta
 from pathlib import Path
@@ -16,8 +17,8 @@ from nlfctn_qgis.core.runtime import Runtime
 from nlfctn_qgis.raster.job import Job
 from nlfctn_qgis.raster.online.catalogues import choose_catalogue
 from nlfctn_qgis.raster.online.web import AT_ONCE
+from nlfctn_qgis.raster.outcome import WRITTEN_BY_US
 from nlfctn_qgis.raster.products.area import Extent
-from nlfctn_qgis.raster.products.catalogue import WRITTEN_BY_US
 from nlfctn_qgis.raster.products.pixels import Library
 from nlfctn_qgis.raster.products.selection import Selection
 from nlfctn_qgis.raster.removing import Request
@@ -102,14 +103,13 @@ def run_online() -> None:
         row("Seconds against one request at a time", *seconds, seconds[0] / seconds[1], 0.25)
 
 
-def _write_fields(path: Path, count: int, side: int) -> None:
+def write_squares(path: Path, corners: Iterable[Sequence[int]], side: int) -> None:
     file = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
-    layer, across = file.CreateLayer("fields", osr.SpatialReference(UTM), ogr.wkbPolygon), 71
+    layer = file.CreateLayer("fields", osr.SpatialReference(UTM), ogr.wkbPolygon)
     layer.StartTransaction()
-    for number in range(count):
-        feature, step = ogr.Feature(layer.GetLayerDefn()), side // across
-        place = (step * each for each in divmod(number, across))
-        feature.SetGeometry(ogr.CreateGeometryFromWkb(square(*place, step - 1)))  # type: ignore[call-arg]
+    for top, left in corners:
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(ogr.CreateGeometryFromWkb(square(top, left, side)))
         layer.CreateFeature(feature)
     layer.CommitTransaction()
 
@@ -136,7 +136,7 @@ def run_curves() -> None:
         days = [FIRST + timedelta(n) for n in range(DATES)]
         for day, ending in itertools.product(days[1:], (".tif", "_error.tif")):
             shutil.copy(f"{stem}{ending}", Path(folder, f"{day}{ending}"))
-        _write_fields(fields, 5000, 1024)
+        write_squares(fields, ((n // 71 * 14, n % 71 * 14) for n in range(5000)), 13)
         ours = timed(
             headless.run,
             "nlfctn:curves",

@@ -191,7 +191,7 @@ def add_event(
             new = _spectrum((0.17, 0.23, 0.29, 0.35, 0.44, 0.38), microns) * (0.6 + mud)
             new = new * np.exp(0.15 * rng.standard_normal((side, side)))
         image += (cover * (new - image)).astype(np.float32)
-        if named:
+        if named and classes is not None:
             classes[date][cover > rng.uniform(0.2, 0.6)] = SNOW if kind == "snow" else WATER
 
 

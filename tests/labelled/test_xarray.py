@@ -77,7 +77,7 @@ def test_an_offset_that_starts_within_the_series_is_taken_or_warned_of(small):
 
 @pytest.fixture(scope="module")
 def long_and_wide():
-    cube = dataset(cloudy_season(300, [0, 0.3, 0, 1, 0, 0] * 10, seed=3, step=2), 12)
+    cube = dataset(cloudy_season(300, [0, 0.3, 0, 1, 0, 0] * 14, seed=3, step=2), 12)
     return cube, remove_clouds(cube, "scl", effort="fast")
 
 

@@ -86,6 +86,9 @@ class Kernels(Protocol):
     def mean_square_difference(self, a: Array, b: Array) -> Array:
         """For each row, over the entries where b is not NaN; 0 where there is none."""
 
+    def conditional_means(self, covariance: Array, patches: Array) -> Array:
+        """Of each row, which is NaN at its gaps, under a Gaussian with a mean of 0."""
+
     def mix(self, field: Array, matrix: Array, out: Array, accumulate: bool) -> None:
         """out (+)= field @ matrix"""
 

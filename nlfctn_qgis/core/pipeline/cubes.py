@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -103,14 +103,16 @@ class FilledCube:
         window: Window,
         run: Run,
         own: np.ndarray,
-        clear_share: Any,
+        clear_share: Callable[[int], float],
     ) -> BlockTask:
-        cube, guiding, last_day = self.cube, [], -np.inf
-        # Coarse dates do not take the place of fine ones.
+        cube, guiding, last_day = self.cube, list[int](), -np.inf
+
+        def share_among(coarse: bool, date: int) -> float:
+            """Coarse dates do not take the place of fine ones."""
+            return clear_share(date) if cube.is_coarse(date) == coarse else 0
+
         for coarse in {cube.is_coarse(date) for date in range(len(cube.days))}:
-            dates, day = run.context(
-                cube.days, lambda n, c=coarse: c == cube.is_coarse(n) and clear_share(n)
-            )  # type: ignore[misc]
+            dates, day = run.context(cube.days, partial(share_among, coarse))
             guiding, last_day = guiding + dates, max(last_day, day)
         numbers = sorted({*np.flatnonzero(own).tolist(), *guiding})
         held = self.cube.cut({date: self._read(date, window) for date in numbers}, window)
@@ -154,7 +156,7 @@ class FilledCube:
             return dict.fromkeys(bands, Fills(marks))
         if (days := blend.total(f"days_{date}")) is not None:
             days /= np.maximum(blend.weight_of(f"days_{date}"), 1e-9)
-        return {band: Fills(marks, *planes, days) for band, *planes in zip(bands, *found)}
+        return {band: Fills(marks, v, e, s, days) for band, v, e, s in zip(bands, *found)}
 
     def screening_figures(self) -> tuple[np.ndarray, np.ndarray]:
         """By date: the count of suspects, and each band's usual error in the values that are kept."""

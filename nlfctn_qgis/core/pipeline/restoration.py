@@ -22,7 +22,7 @@ from ..spatial.texture import Texture
 from ..work.executors import Dispatcher, Executor
 from ..work.pieces import Store
 from .cubes import FilledCube
-from .routes import ScreenedScene, filled_in_time
+from .routes import ScreenedScene, filled_in_time, is_striped
 
 # More windows than this would only wait, in memory, to be written.
 BLENDED_AHEAD = 3
@@ -74,9 +74,13 @@ class Restoration:
             part = runtime.part(*ends[number : number + 2])
             routed.append(self._solve_series(f"series{number}", series, looks, complete, part))
         replaces = ~self.guides & (options.missed == "replace")
-        screened = ScreenedScene(
-            self.rules, self.places, self.suspect_counts, replaces, routed, survey
-        )
+        ignored = self.suspect_counts.copy()
+        for series in self.series:
+            gappy = series.dates[survey.wanted_counts[series.channels].any(1)]
+            # Stripes must match the haze that is kept around them, if no other date takes it on.
+            if len(gappy) == 1 and not replaces[gappy].any() and is_striped(series, survey):
+                ignored[gappy] = 0
+        screened = ScreenedScene(self.rules, self.places, ignored, replaces, routed, survey)
         learnt = screened.surveyed(survey, options.texture == "natural", runtime.quiet())
         for series in self.series:
             if len(series.dates) > 1:

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import ndimage
 
 from ..options import Options
+from ..planes import pooled
 from ..prepare.series import Series
 from ..prepare.survey import Survey, survey_scene
 from ..runtime import Runtime
 from ..scene import Scene, Window
+from ..simulation import STRIPE_PERIOD
 from .cubes import FilledCube
 
 # A series is cloudy if this share of its gaps lie deep in holes of all bands, or if screening
@@ -23,6 +25,9 @@ LEAST_KNOWN = 0.15
 LEAST_CLEAR_SKY = 0.6
 # With so few dates, stripes are better filled in space, unless clouds hide more than they do.
 FEW_DATES = 3
+# A date is striped if it has this share of gaps in nearly every square as wide as Landsat 7's stripes
+# lie apart, and so many such squares.
+STRIPE_SHARE, FEWEST_PERIODS = 0.02, 9
 
 
 def filled_in_time(
@@ -48,12 +53,20 @@ def _is_cloudy(series: Series, missed: float, survey: Survey) -> bool:
     # A cell of a large scene's survey is broad by itself.
     width = 3 if survey.cell < 12 else 1
     broad = ndimage.minimum_filter(hidden, (1, width, width))
-    if len(shown) <= FEW_DATES:
-        clouds = ndimage.maximum_filter(broad, (1, width + 2, width + 2))
-        return bool(gaps[clouds].sum() + missed >= gaps.sum() / 2)
+    if len(shown) <= FEW_DATES and is_striped(series, survey):
+        return bool(missed > gaps.sum())
     return bool(
         gaps[broad].sum() >= BROAD_SHARE * gaps.sum() or missed > MISSED_PER_GAP * gaps.sum()
     )
+
+
+def is_striped(series: Series, survey: Survey) -> bool:
+    """Unlike clouds, stripes and dead lines are all over a date, and hide little of any place."""
+    side = max(1, round(STRIPE_PERIOD / survey.cell))
+    gaps, known = (pooled(a[series.channels].sum(1), side) for a in (survey.wanted, survey.known))
+    mostly_known = known > gaps
+    crossed = (mostly_known & (gaps > STRIPE_SHARE * known)).sum((1, 2))
+    return bool((crossed > 0.9 * mostly_known.sum((1, 2)).clip(FEWEST_PERIODS)).any())
 
 
 class ScreenedScene:

@@ -12,7 +12,7 @@ from ..planes import enlarged, pooled
 from ..screening.screen import by_pixel, screen
 from ..temporal.fusion import CoarseDates, Fusion
 from ..temporal.harmonising import DATE_STRAY, band_gains, between_dates
-from ..temporal.series import FilledSeries
+from ..temporal.series import Filled, FilledSeries
 from ..work.blending import lengthened, shortened
 from .block import SAMPLED_SIDE, Block
 from .routes import LEAST_KNOWN
@@ -136,9 +136,7 @@ class SensorsBlock(Block):
         seen = np.any([each.seen_on(self.cube.days[date]) for each in fusions], 0)
         self.mark("other_sensor", date, seen & ~self.images[date].known.any(0))
 
-    def _fusion(
-        self, sensor: int, series: FilledSeries, fine: dict[int, tuple[np.ndarray, ...]]
-    ) -> Fusion:
+    def _fusion(self, sensor: int, series: FilledSeries, fine: dict[int, Filled]) -> Fusion:
         cube, fill = self.cube, series.fill
         dates = [date for date in self.coarse if cube.sensor_of(date) == sensor]
         centre, spread = (each[self.bands, None, None] for each in (self.centre, self.spread))

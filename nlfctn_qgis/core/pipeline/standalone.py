@@ -116,7 +116,7 @@ class Standalone(SensorsBlock):
         masked = np.array([(image.state == MASKED).all(0) for image in images])
         if not (pixels := always_masked(known, masked)).any():
             return
-        units = self.cube.units[np.ix_(self.shown, optics.bands)] / optics.factor
+        units = self.cube.units[self.shown][:, optics.bands] / optics.factor
         values = np.array([image.values[optics.bands][:, pixels] for image in images])
         values = (values * units[..., :1] + units[..., 1:]).astype(np.float32)
         for date, proven in zip(
@@ -145,7 +145,9 @@ class Standalone(SensorsBlock):
             gains, offsets = self.units(date).T
             stored = np.sort(ends * gains + offsets, 0)
             limits = (np.transpose(list(map(with_overshoot, *stored))) - offsets) / gains
-            np.clip(values, *np.sort(limits, 0).astype(np.float32)[..., None, None], out=values)
+            low, high = np.sort(limits, 0).astype(np.float32)[..., None, None]
+            self.runtime.check()
+            np.clip(values, low, high, out=values)
 
     def fill_as_scene(self) -> None:
         """Few dates, and what is not light, take the routes that layers do."""
@@ -219,7 +221,7 @@ class Standalone(SensorsBlock):
 
     def count_days(self) -> None:
         """For each date with a fill, each pixel's days to its nearest clear observation."""
-        observed, days, nearest = self.observed(), np.floor(self.cube.days), {}
+        observed, days, nearest = self.observed(), np.floor(self.cube.days), dict[int, np.ndarray]()
         for order in (range(len(days)), range(len(days))[::-1]):
             last = np.full(self.cube.extent.shape, days[0] - 2 * NEVER, np.float32)
             for date in order:

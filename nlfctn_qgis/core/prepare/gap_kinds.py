@@ -24,11 +24,9 @@ class GapKind:
     values_per_error: int
     # The softness of the edge stage.
     edge_softness: float
-    # The efforts at which global FCTN is worth its time.
-    global_efforts: tuple[str, ...]
 
 
 # Clouds, stripes and dead lines.
-HOLES = GapKind(128, False, 1.0, 0.12, 3, 32, True, 10, 0.3, ("best",))
+HOLES = GapKind(128, False, 1.0, 0.12, 3, 32, True, 10, 0.3)
 # Known values mostly stand alone, as in the paper's experiments.
-SCATTERED = GapKind(48, True, 2.5, 0.03, 0, 1, False, 1, 1.0, ("balanced", "best"))
+SCATTERED = GapKind(48, True, 2.5, 0.03, 0, 1, False, 1, 1.0)

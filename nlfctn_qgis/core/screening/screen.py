@@ -71,8 +71,9 @@ def screen(
         return {}
     named = np.zeros(known.shape, np.uint8)
     for cells, pixels in zip(named, classes):
-        for kind in (WATER, SNOW) if pixels is not None and pixels.any() else ():
-            cells[pooled(pixels == kind, CELL) > 0] = kind
+        if pixels is not None and pixels.any():
+            for kind in (WATER, SNOW):
+                cells[pooled(np.equal(pixels, kind), CELL) > 0] = kind
     means = means * gains + offsets
     verdict = judge(
         Cells(means, known, named, days, optics.roles, optics.factor > 0), runtime, passes

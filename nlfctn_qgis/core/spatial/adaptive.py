@@ -7,6 +7,7 @@ from typing import Union
 
 import numpy as np
 
+from ..fctn.gaussian import GaussianStep, condition_groups
 from ..fctn.groups import complete_groups
 from ..fctn.matching import MATCHED_COMPONENTS, find_groups, key_patches, principal_features
 from ..fctn.published import global_stage
@@ -45,12 +46,14 @@ class Global:
     sweeps: int
 
 
-Stage = Union[Edges, Global, Round]
+Stage = Union[Edges, Global, Round, GaussianStep]
 
 
 def describe_stage(stage: Stage) -> str:
     if isinstance(stage, Round):
         return stage.solving.describe(stage.matching.members)
+    if isinstance(stage, GaussianStep):
+        return stage.describe()
     return "edge-aware start" if isinstance(stage, Edges) else "global FCTN"
 
 
@@ -118,6 +121,9 @@ class Fill:
                 global_stage(unit, stage.modes, self.options, stage.sweeps, seed, runtime) * span
                 + low
             )
+        if isinstance(stage, GaussianStep):
+            about = self.image, self.known, self.focus, self.domain
+            return condition_groups(*about, stage, runtime)
         keys = key_patches(self.focus, stage.matching.patch, stage.matching.stride, stage.phase)
         features = principal_features(self.image, MATCHED_COMPONENTS)
         gaps = self.missing if stage.matching.overlap_cost else None
@@ -178,7 +184,10 @@ class AdaptiveMethod:
         else:
             # Validation has filled this very image with almost all its known values: carry on.
             fill.resume(self.prior, *self.draft)
-            stages = tuple((s, min(w, 1)) for s, w in stages if isinstance(s, Round))[-1:]
+            steps = [(s, min(w, 1)) for s, w in stages if isinstance(s, GaussianStep)][-2:]
+            stages = tuple(
+                steps or [(s, min(w, 1)) for s, w in stages if isinstance(s, Round)][-1:]
+            )
         marks = np.cumsum([1.5] + [stage_cost(stage) for stage, _ in stages])
         for number, (stage, weight) in enumerate(stages):
             part = runtime.part(*marks[number : number + 2] / marks[-1])

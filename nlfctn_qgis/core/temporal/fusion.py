@@ -39,6 +39,11 @@ class CoarseDates:
     ratio: float
 
 
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    return float(np.interp(1 / 2, np.cumsum(weights[order]) - weights[order] / 2, values[order]))
+
+
 class Fusion:
     """`zero` is each band's value of no light. `finished` gives the fine sensor's image of a day as
     it stands, and `screened` the clear-sky probability of coarse dates that are on the fine grid."""
@@ -158,7 +163,9 @@ class Fusion:
         worth = np.sqrt(shown / max(shown.max(), 1)) / np.square(self.spans + self.spans.min())
         worth /= worth.sum() + TINY
         usual = self.signals * np.median(fill.process.left_out_spans)
-        excess = (squares - self.signals[:, None] * self.spans) @ worth
+        # A median, since what only this sensor saw, such as a harvest, is no noise.
+        beyond = squares - self.signals[:, None] * self.spans
+        excess = np.array([_weighted_median(each, worth) for each in beyond])
         # With few dates in common, a date's level is taken to stray.
         stray = np.square(DATE_STRAY * self.expected).mean() / (1 + self.pairs)
         self.noises = np.maximum(excess, LEAST_NOISE * usual) + np.array([stray, 0])

@@ -11,7 +11,10 @@ from ..blocks import YEAR
 
 # The candidate covariances. Lengths are in usual steps between dates, and the other terms are
 # variances, as shares of the drift's. A blend of many does better than the single best one.
-LENGTHS, NOISES, ORBIT_SHARES = (3, 8, 20, 50), (0.03, 0.1, 0.3), (0.03, 0.1)
+LENGTHS, NOISES, ORBIT_SHARES = (3, 8, 20, 50), (0.02, 0.1, 0.3), (0.03, 0.1)
+# Few references cannot choose a covariance well, so a straight line between the better half of the
+# qualities counts as much as this many of them.
+LINE_WORTH = 3
 # Each pixel's own mean is all but free.
 MEAN_SHARE = 100.0
 # Days after which a satellite sees a place from the same angle, and how long two such views are alike.
@@ -30,6 +33,7 @@ class Process:
         self, days: np.ndarray, dated: bool, quality: np.ndarray, moments: np.ndarray
     ) -> None:
         self.days, steps, apart = days, np.diff(days), np.abs(days[:, None] - days)
+        self.good = np.flatnonzero(quality >= quality.max() / 2)
         self.step = float(np.median(steps[steps > 1 / 2])) if (steps > 1 / 2).any() else 1.0
         self.seasonal = dated and apart.max() > YEAR
         # A cycle that few pairs of dates share, or all, is not this satellite's.
@@ -58,7 +62,11 @@ class Process:
         weights = covariances @ self.inverses
         variances = self._covariances(np.zeros((1, 1)))[:, 0] + self.noises
         variances = variances - np.einsum("kdw,kdw->kd", weights, covariances)
-        return self._blended(_normalised(weights), variances)
+        weights, variances = self._blended(_normalised(weights), variances)
+        line = np.zeros_like(weights)
+        for place in self.good:
+            line[:, place] = np.interp(days, self.days[self.good], self.good == place)
+        return weights + (line - weights) * LINE_WORTH / (LINE_WORTH + len(self.days)), variances
 
     def error_covariance(self, days: np.ndarray) -> np.ndarray:
         """Between the errors of the predictions for these days, in units of the drift's variance."""

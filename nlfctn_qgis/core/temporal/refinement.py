@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..fctn.gaussian import condition_groups, propose_steps
 from ..fctn.groups import complete_groups
 from ..fctn.matching import MATCHED_COMPONENTS, find_groups, key_patches, principal_features
 from ..fctn.rounds import Round, propose_rounds
@@ -132,3 +133,9 @@ def _refine_stack(
             change -= spread_from_rim(change, seen, kernels)
             step = residuals / (residuals + np.float32(HALVING_RATIO) * own + TINY)
             image[place] += step * change * ~clear[place]
+    for gaussian in propose_steps([Tile(known, gaps, known)], HOLES, large, options):
+        start = by_channel(image)
+        estimate = condition_groups(start, known, worked, np.ones_like(worked), gaussian, runtime)
+        changes = (estimate - start).transpose(2, 0, 1).reshape(image.shape)
+        for place, residuals in targets.items():
+            image[place] += changes[place] * (residuals > 0)

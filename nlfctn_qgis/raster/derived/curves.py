@@ -143,9 +143,8 @@ def measure_all(
     for each in sums:
         columns = [column[inside] for column in each.columns()]
         covered = columns[-1] / whole[inside, None]
-        found.append(
-            Curves(each.index.formula.text, names, results.days, *columns, covered, results.credits)
-        )  # type: ignore[arg-type,call-arg]
+        about = each.index.formula.text, names, results.days, *columns, covered, results.credits
+        found.append(Curves(*about))  # type: ignore[arg-type]
     return found
 
 

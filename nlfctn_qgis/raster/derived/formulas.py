@@ -122,7 +122,7 @@ class Formula:
     def _term(self, node: ast.AST) -> Term:
         if isinstance(node, ast.Constant) and type(node.value) in (int, float):
             number = np.float64(cast(float, node.value))
-            self.largest = max(self.largest, abs(number))
+            self.largest = max(self.largest, abs(float(number)))
             return lambda _: number
         if isinstance(node, ast.Name):
             return self._named(node.id)

@@ -89,10 +89,10 @@ class Record:
             try:
                 self.document = json.loads(path.read_bytes())
                 self.files = dict(self.document[FILES_KEY]) if FILES_KEY in self.document else None
-                listed = self.files or {}
+                listed = list(self.files or ())
                 self.entries = [
                     entry_of(item, folder, listed) for item in self.document["features"]
-                ]  # type: ignore[arg-type]
+                ]
             except (RecursionError, *MALFORMED):
                 raise InpaintError(
                     f"{path} is damaged. Delete it to use the rasters as they are."
@@ -136,7 +136,7 @@ class Record:
 
     def require_free(self, paths: Sequence[str]) -> None:
         """Refuses now what could not be replaced at the end."""
-        for path in map(Path, (*paths, self.folder / SERIES_FILE)):
+        for path in (*map(Path, paths), self.folder / SERIES_FILE):
             if not self.is_free(path) and not self.is_unlisted_result(path):
                 listed = self.name_of(path) in (self.files or ())
                 why = (

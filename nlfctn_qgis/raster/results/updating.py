@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 import time
 from collections.abc import Callable, Sequence
@@ -54,11 +55,10 @@ def update_folder(
     stale = {day: files for day, files in outputs.items() if day not in {e.day for e in kept}}
     series, job = downloads.series, replace(downloads.job, one_outline=True)
     job = replace(job, credits=tuple(sorted({each.credit for each in series.scenes} - {""})))
-    paths = [path for files in stale.values() for path in files.paths] + [job.report] * bool(
-        job.report
-    )
+    paths = [path for files in stale.values() for path in files.paths]
+    paths += [job.report] if job.report else []
     inputs = [*downloads.library.sources.files, *downloads.sources.files, *job.polygon_files]
-    with publishing(record, kept, paths, inputs, feedback) as publication:  # type: ignore[arg-type]
+    with publishing(record, kept, paths, inputs, feedback) as publication:
         announce()
         if kept:
             feedback.info(
@@ -67,7 +67,7 @@ def update_folder(
         if downloads.optics is None and job.options.missed == "replace":
             feedback.warn(NOT_SCREENED)
         publication.announce(paths, feedback)
-        fresh = []
+        fresh: list[Entry] = []
         if stale:
             with ExitStack() as stack:
                 runtime = stack.enter_context(
@@ -121,7 +121,7 @@ class _Work:
         products = products_of(DayTarget(self.downloads, cube, numbers[0]), first).values()
         for product in products:
             product.check(self.workspace)
-        share = sum(np.prod(c.shape) for c in self.cells) / np.prod(
+        share = sum(math.prod(c.shape) for c in self.cells) / math.prod(
             self.downloads.series.area.shape
         )
         announce_size(list(products), share * len(numbers), self.workspace.folder, runtime.feedback)
@@ -144,69 +144,10 @@ class _Work:
 
     def write(self, fills_empty: bool) -> tuple[list[Entry], list[LayerOutcome]]:
         numbers, haze = np.flatnonzero(self.cube.asked).tolist(), self.filled.screening_figures()[1]
-        last_days = {
-            run: max(e["last_day"] for e in self.filled.notes[name])
-            for name, (run, _) in self.filled.runs.items()
-        }
 
         def written(target: DayTarget) -> tuple[Entry, LayerOutcome]:
-            day, files = (
-                self.downloads.days[target.number],
-                self.outputs[self.downloads.days[target.number].day],
-            )
             filling = fills_empty or target.shows_anything(self.cells)
-            each_part = (
-                self.filled.fills(target.number, target.in_cube(cell), [n - 1 for n in batch])
-                for cell in self.cells
-                for batch in batches_of(target)
-            )
-            fills = (
-                part if filling else {n: Fills(e.marks) for n, e in part.items()}
-                for part in each_part
-            )
-            viewer, channels = Viewer(target, len(numbers)), {n: n - 1 for n in target.bands}
-            leaves_gaps = target.nodata is None and (
-                self.sparse or not filling or self.filled.leaves_gaps(target.number)
-            )
-            assembly = Assembly(
-                target,
-                products_of(target, files),
-                channels,
-                leaves_gaps,
-                viewer,
-                self.runtime.quiet(),
-            )
-            layer = assembly.write(self.cells, fills, haze[target.number].item, self.workspace)
-            if files.observed:
-                self._write_observed(target, layer.views[0].shown, files.observed)
-            total, made_from = (
-                layer.total,
-                self.growth.made_from(
-                    day.day, [last_days[run] for run in self.growth.runs_of(day.day)]
-                ),
-            )
-            shares = (
-                float(f"{each:.6g}")
-                for each in (
-                    total.observed,
-                    layer.error(),
-                    total.other_sensor / max(total.inside, 1),
-                )
-            )
-            entry = Entry(
-                day.day,
-                files,
-                **{
-                    **storage_of(target.source),
-                    "nodata": None if assembly.nodata is None else assembly.nodata.item(),
-                },
-                **dict(zip(("observed", "error", "other_sensor"), shares)),
-                days_apart=layer.days_apart,
-                sensors=target.sensors(bool(total.known), bool(total.other_sensor)),
-                made_from=made_from,
-                tally=total,
-            )
-            return entry, layer
+            return self._write_day(target, filling, haze[target.number], len(numbers))
 
         targets = (DayTarget(self.downloads, self.cube, number) for number in numbers)
         entries, layers, part = [], [], self.runtime.part(SOLVED, 1)
@@ -215,6 +156,47 @@ class _Work:
             layers.append(layer)
             part.report(len(layers) / len(numbers))
         return entries, layers
+
+    def _write_day(
+        self, target: DayTarget, filling: bool, haze: np.ndarray, count: int
+    ) -> tuple[Entry, LayerOutcome]:
+        day, filled = self.downloads.days[target.number].day, self.filled
+        each_part = (
+            filled.fills(target.number, target.in_cube(cell), [n - 1 for n in batch])
+            for cell in self.cells
+            for batch in batches_of(target)
+        )
+        fills = (p if filling else {n: Fills(e.marks) for n, e in p.items()} for p in each_part)
+        files, channels = self.outputs[day], {n: n - 1 for n in target.bands}
+        gappy = target.nodata is None and (
+            self.sparse or not filling or filled.leaves_gaps(target.number)
+        )
+        about = products_of(target, files), channels, gappy, Viewer(target, count)
+        assembly = Assembly(target, *about, self.runtime.quiet())
+        layer = assembly.write(self.cells, fills, haze.item, self.workspace)
+        if files.observed:
+            self._write_observed(target, layer.views[0].shown, files.observed)
+        total, runs = layer.total, self.growth.runs_of(day)
+        last_days = [
+            max(notes["last_day"] for notes in filled.notes[name])
+            for name, (run, _) in filled.runs.items()
+            if run in runs
+        ]
+        shares = total.observed, layer.error(), total.other_sensor / max(total.inside, 1)
+        observed, error, other_sensor = (float(f"{each:.6g}") for each in shares)
+        nodata = None if assembly.nodata is None else assembly.nodata.item()
+        return Entry(
+            day,
+            files,
+            **{**storage_of(target.source), "nodata": nodata},
+            observed=observed,
+            error=error,
+            other_sensor=other_sensor,
+            days_apart=layer.days_apart,
+            sensors=target.sensors(bool(total.known), bool(total.other_sensor)),
+            made_from=self.growth.made_from(day, last_days),
+            tally=total,
+        ), layer
 
     def _write_observed(self, target: DayTarget, shown: Sequence[int], path: str) -> None:
         """The bands that the map shows, as the satellite saw them."""

@@ -63,17 +63,18 @@ class Spool:
 
     def read(self, date: int, window: Window) -> Image:
         """What no window needs is absent."""
-        parts = []
+        parts: list[tuple[Window, np.ndarray, np.ndarray]] = []
         for tile in self.tiles:
             if 0 not in (shared := tile.overlap(window)).shape:
                 if (date, tile) not in self.kept:
                     self._keep((date, tile), self.decode(date, tile))
-                arrays = (
-                    np.load(a, "r") if isinstance(a, Path) else a for a in self.kept[date, tile]
+                stored, flags = (
+                    np.asarray(np.load(a, "r") if isinstance(a, Path) else a)[
+                        (..., *shared.within(tile))
+                    ]
+                    for a in self.kept[date, tile]
                 )
-                parts.append(
-                    (shared, *(np.asarray(a[(..., *shared.within(tile))]) for a in arrays))
-                )
+                parts.append((shared, stored, flags))
         values = np.zeros((len(parts[0][1]), *window.shape), parts[0][1].dtype)
         state = np.full((max(len(part[2]) for part in parts) - 1, *window.shape), ABSENT, np.uint8)
         classes = np.zeros(window.shape, np.uint8)

@@ -51,7 +51,9 @@ def parts_of_dates(
         if clouds:
             taken[date] = clouds[rng.integers(len(clouds))]
         else:
-            pattern = GapPattern("clouds", (low + high) / 2, int(rng.integers(2**31)), area.shape)
+            pattern = GapPattern(
+                "clouds", (low + high) / 2, int(rng.integers(2**31)), cube.extent.shape
+            )
             taken[date] = pattern.gaps(cube.extent, 0)
     return _scoring(PARTS, taken, clear, area)
 

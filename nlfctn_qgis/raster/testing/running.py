@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ...core.cube import Cube
 from ...core.errors import InpaintError
 from ...core.pipeline.block import BlockTask
 from ...core.pipeline.cubes import FilledCube
 from ...core.runtime import Feedback, Runtime, start_runtime
-from ...core.scene import Window
 from ..masking.masks import PolygonMask
 from ..products.pixels import Library
 from ..products.selection import Selection, add_guides, find_scenes
@@ -28,6 +31,7 @@ from .hiding import (
     FOLDS,
     PARTS,
     WHOLE,
+    Hidden,
     clear_dates,
     parts_of_dates,
     whole_dates,
@@ -81,67 +85,68 @@ def validate(
     return scores
 
 
+class _Block(NamedTuple):
+    """`inside` flags the pixels of the area that are this block's more than any other's."""
+
+    task: BlockTask
+    inside: np.ndarray
+    number: int
+
+
 def sampled_trials(
     downloads: DownloadsCube,
-    days: list,
+    days: Sequence[date],
     tests: Collection[str],
-    methods: list[str],
+    methods: Sequence[str],
     runtime: Runtime,
 ) -> Iterator[Trial]:
-    options, windows = downloads.job.options, downloads.windows
-    rng, area = np.random.default_rng(options.seed), downloads.series.area
-    polygons = downloads.wishes.areas and PolygonMask(
-        downloads.wishes.areas, downloads.like, runtime
-    )
+    def screened(block: _Block) -> np.ndarray:
+        return clear_pixels(block.task, runtime.quiet())
+
+    def tried(plan: tuple[Cube, np.ndarray, Hidden]) -> list[Trial]:
+        return list(trials(*plan, methods, downloads.job.options, runtime.quiet()))
+
     with tempfile.TemporaryDirectory() as folder:
-        cube = downloads.cube(days, Path(folder))
-        runs = FilledCube(cube, downloads.series.runs, {}, windows=windows).runs
-        order = rng.permutation(len(windows) * len(runs))[:MOST_TRIED].tolist()
-        count, tested = min(len(order), MOST_BLOCKS), 0
-        while order and tested < count:
-            batch, order, blocks = order[: count - tested], order[count - tested :], []
-            for number in batch:
-                downloads.windows = [window := windows[number // len(runs)]]
-                cube = downloads.cube(days, Path(folder))
-                filled = FilledCube(cube, downloads.series.runs, {}, windows=[window])
-                inside = _inside(window, area, filled.lattice.weights(window))
-                if polygons:
-                    inside &= polygons.classes(1, window) > 0
-                blocks.append((filled.pieces(options)[number % len(runs)].make(), inside, number))
-            found = runtime.map(lambda block: clear_pixels(block[0], runtime.quiet()), blocks)
-            plans = []
-            for (task, inside, number), clear in zip(blocks, found):
-                if inside.any() and len(clear_dates(clear)) >= FEWEST_CLEAR_DATES:
+        blocks, tested = _sampled_blocks(downloads, days, Path(folder), runtime), 0
+        while batch := list(islice(blocks, MOST_BLOCKS - tested)):
+            plans, few = [], tested + len(batch) < FOLDS
+            for block, clear in zip(batch, runtime.map(screened, batch)):
+                if len(clear_dates(clear)) >= FEWEST_CLEAR_DATES:
                     # Few blocks are tested more often, so that all their dates have a turn.
-                    folds = range(FOLDS) if count < FOLDS else [tested % FOLDS]
-                    plans += _plans(task, clear, inside, tests, folds, number)
+                    plans += _plans(block, clear, tests, range(FOLDS) if few else [tested % FOLDS])
                     tested += 1
-            results = runtime.map(
-                lambda plan: list(trials(*plan, methods, options, runtime.quiet())), plans
+            for done, found in enumerate(runtime.map(tried, plans, runtime.threads), 1):
+                runtime.report(done / len(plans))
+                yield from found
+
+
+def _sampled_blocks(
+    downloads: DownloadsCube, days: Sequence[date], folder: Path, runtime: Runtime
+) -> Iterator[_Block]:
+    """In a seeded order. Each reads only its own window."""
+    options, windows, series = downloads.job.options, downloads.windows, downloads.series
+    areas = downloads.wishes.areas and PolygonMask(downloads.wishes.areas, downloads.like, runtime)
+    runs = len(FilledCube(downloads.cube(days, folder), series.runs, {}, windows=[]).runs)
+    for number in np.random.default_rng(options.seed).permutation(len(windows) * runs)[:MOST_TRIED]:
+        downloads.windows = [window := windows[number // runs]]
+        filled = FilledCube(downloads.cube(days, folder), series.runs, {}, windows=[window])
+        inside = np.zeros(window.shape, bool)
+        inside[window.overlap(series.area).within(window)] = True
+        inside &= filled.lattice.weights(window) > 0.5
+        if areas:
+            inside &= areas.classes(1, window) > 0
+        if inside.any():
+            yield _Block(
+                cast(BlockTask, filled.pieces(options)[number % runs].make()), inside, number
             )
-            for done, each in enumerate(results, 1):
-                runtime.report((tested - len(batch) * (1 - done / len(plans))) / count)
-                yield from each
-
-
-def _inside(window: Window, area: Window, weights: np.ndarray) -> np.ndarray:
-    """The pixels of the area that are this window's more than any other's."""
-    inside = np.zeros(window.shape, bool)
-    inside[window.overlap(area).within(window)] = True
-    return inside & (weights > 0.5)
 
 
 def _plans(
-    task: BlockTask,
-    clear: np.ndarray,
-    inside: np.ndarray,
-    tests: Collection[str],
-    folds: Collection[int],
-    number: int,
-) -> list[tuple]:
-    cube = replace(task.cube, asked=task.cube.asked & task.own)
-    hidden = [whole_dates(cube, clear, inside, fold) for fold in folds if WHOLE in tests]
+    block: _Block, clear: np.ndarray, tests: Collection[str], folds: Collection[int]
+) -> list[tuple[Cube, np.ndarray, Hidden]]:
+    cube = replace(block.task.cube, asked=block.task.cube.asked & block.task.own)
+    hidden = [whole_dates(cube, clear, block.inside, fold) for fold in folds if WHOLE in tests]
     if PARTS in tests:
-        rng = np.random.default_rng((task.options.seed, number))
-        hidden.append(parts_of_dates(cube, clear, inside, rng))
+        rng = np.random.default_rng((block.task.options.seed, block.number))
+        hidden.append(parts_of_dates(cube, clear, block.inside, rng))
     return [(cube, clear, each) for each in hidden if each.taken]

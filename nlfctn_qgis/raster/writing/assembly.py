@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -133,7 +134,9 @@ class Assembly:
         workspace: Workspace,
     ) -> LayerOutcome:
         """`fills` gives those of each of the `batches_of` the layer, for one cell after another."""
-        sparse = sum(np.prod(cell.shape) for cell in cells) < np.prod(self.layer.grid.extent.shape)
+        sparse = sum(math.prod(cell.shape) for cell in cells) < math.prod(
+            self.layer.grid.extent.shape
+        )
         with ExitStack() as stack:
             writers = {
                 role: stack.enter_context(

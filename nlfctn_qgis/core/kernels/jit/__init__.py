@@ -15,6 +15,7 @@ from .field import (
     sparse_product,
     sum_blocks,
 )
+from .gaussian import conditional_means
 from .layers import bumps, convolved, encoded, gram, projected
 from .patches import (
     RUN,

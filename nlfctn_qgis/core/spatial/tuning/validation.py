@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from ...fctn.gaussian import GaussianStep, propose_steps
 from ...fctn.rounds import Round, are_guided, propose_rounds
 from ...options import Options
 from ...prepare.gap_kinds import GapKind
@@ -41,10 +43,15 @@ STAGE_MARGIN = 0.002
 OUTLYING = 4.0
 # Each stage's usual and largest weight. Short rounds stop before they converge, so a step beyond
 # them often helps.
-WEIGHTS: dict[type, tuple[float, float]] = {Edges: (0.7, 1), Global: (0.15, 1), Round: (1.1, 1.5)}
+WEIGHTS: dict[type, tuple[float, float]] = {
+    Edges: (0.7, 1),
+    Global: (0.15, 1),
+    Round: (1.1, 1.5),
+    GaussianStep: (1, 1.5),
+}
 # How far a stage's best weight is presumed to lie from its usual one.
 WEIGHT_SPREAD = 0.2
-# Rounds in a row that may bring nothing before the rest are skipped.
+# Stages of one kind in a row that may bring nothing before the rest are skipped.
 PATIENCE = 2
 # With fewer hidden values nothing is chosen, and the usual start is the fill.
 FEWEST_HIDDEN = 30
@@ -103,8 +110,10 @@ def validate(
             fill.focus = fold.hidden.any(2)
     stages = _candidate_stages(fills, modes, kind, large, options)
     marks = np.cumsum([len(PRIORS)] + [stage_cost(stage) for stage in stages])
-    chosen, idle_rounds = [], 0
+    chosen, idle = [], Counter[type]()
     for number, stage in enumerate(stages):
+        if idle[type(stage)] == PATIENCE:
+            continue
         part = runtime.part(*marks[number : number + 2] / marks[-1])
         part.report(0)
         seed = (options.seed, 0, 0)
@@ -119,13 +128,11 @@ def validate(
         gain = weight**2 * (step**2).sum() / ((error**2).sum() + 1e-30)
         if weight > 0 and gain > STAGE_MARGIN:
             chosen.append((stage, weight))
-            idle_rounds = 0
+            idle[type(stage)] = 0
             for fill, proposal in zip(fills, proposals):
                 fill.accept(stage, proposal, weight)
-        elif isinstance(stage, Round):
-            idle_rounds += 1
-            if idle_rounds == PATIENCE:
-                break
+        else:
+            idle[type(stage)] += 1
     return Validated(AdaptiveMethod(covariances, prior, tuple(chosen), options), _results(fills))
 
 
@@ -170,6 +177,7 @@ def _candidate_stages(
     stages: list[Stage] = []
     if steps.any():
         stages.append(Edges(kind.edge_softness, float(steps.mean())))
-    if options.global_ranks or options.effort in kind.global_efforts:
+    if options.global_ranks or options.effort == "best":
         stages.append(Global(modes, 600 if options.effort == "best" else 200))
-    return stages + list(propose_rounds([fill.tile for fill in fills], kind, large, options))
+    about = [fill.tile for fill in fills], kind, large, options
+    return [*stages, *propose_rounds(*about), *propose_steps(*about)]

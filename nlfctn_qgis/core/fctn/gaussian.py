@@ -1,0 +1,127 @@
+"""After FCTN, a patch's gaps take their conditional mean under a Gaussian of its nonlocal group.
+
+A low rank drops the last of the detail, and the group's full covariance brings it back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.protocol import Kernels
+from ..options import Options
+from ..prepare.gap_kinds import SCATTERED, GapKind
+from ..runtime import Runtime
+from ..scene import Tile
+from .groups import JOB_SIZE
+from .matching import (
+    MATCHED_COMPONENTS,
+    MatchSettings,
+    find_groups,
+    key_patches,
+    principal_features,
+)
+
+# A group's covariance gets a share of all groups' mean one, from this many, and this share of white
+# noise. They stand in for the variance that the members' own filled values lack.
+POOLED_GROUPS, NOISE_SHARE = 200, 1e-4
+# The search radius, the most values in a patch, and the fewest of those that must be known.
+RADIUS, MOST_VALUES, FEWEST_KNOWN = 24, 512, 12
+SCATTERED_STEPS = {"fast": 1, "balanced": 5, "best": 8}
+HOLE_STEPS = {"fast": 0, "balanced": 1, "best": 2}
+
+
+@dataclass(frozen=True)
+class GaussianStep:
+    """All of a group's members make its Gaussian, and the nearest so many are `filled`."""
+
+    matching: MatchSettings
+    filled: int
+    pooled_share: float
+    phase: int
+
+    def describe(self) -> str:
+        side = self.matching.patch
+        return f"Gaussians of {self.matching.members} patches of {side}x{side}"
+
+
+def propose_steps(
+    tiles: Sequence[Tile], kind: GapKind, large: bool, options: Options
+) -> Iterator[GaussianStep]:
+    """Two sizes of patch take turns, so that a step does not only confirm the one before. In holes
+    a patch must reach across to known pixels. A large scene has no time for them."""
+    channels, smallest = tiles[0].known.shape[2], min(min(t.known.shape[:2]) for t in tiles)
+    known = channels * np.mean([(~np.isnan(tile.known[tile.domain])).mean() for tile in tiles])
+    if kind is SCATTERED:
+        count, largest, most_known = SCATTERED_STEPS[options.effort], 6, 64
+    else:
+        count = HOLE_STEPS[options.effort] * (not large or options.effort == "best")
+        largest, most_known = 9, 128
+    sides = [
+        side
+        for side in range(min(largest, smallest // 4), 1, -1)
+        if side**2 * channels <= MOST_VALUES and side**2 * known <= most_known
+    ]
+    sides = sides[:1] + [side for side in sides[1:2] if side**2 * known >= FEWEST_KNOWN]
+    for phase, side in enumerate((sides * count)[:count]):
+        if kind is SCATTERED:
+            members, stride = 64 * min(side - 1, 3), side + 1 + (side > 3)
+            yield GaussianStep(
+                MatchSettings(side, members, stride, RADIUS), members // 4, 0.08, phase
+            )
+        else:
+            yield GaussianStep(MatchSettings(side, 128, min(side, 3), RADIUS), 16, 0.4, phase)
+
+
+def _deviations(
+    image: np.ndarray, group: np.ndarray, side: int, kernels: Kernels
+) -> tuple[np.ndarray, ...]:
+    """The members less their mean and over their size, with that mean."""
+    members = kernels.cut_groups(image, group[None], side).reshape(len(group), -1)
+    members -= (mean := members.mean(0))
+    members /= np.sqrt(np.einsum("ij,ij", members, members) / members.shape[1]) + np.float32(1e-12)
+    return members, mean
+
+
+def condition_groups(
+    image: np.ndarray,
+    known: np.ndarray,
+    wanted: np.ndarray,
+    usable: np.ndarray,
+    step: GaussianStep,
+    runtime: Runtime,
+) -> np.ndarray:
+    """The mean of the groups' estimates of each value; `image` where there is none. Both images are
+    float32 (rows, columns, channels), and `known` is NaN at the gaps. The flags are by pixel."""
+    kernels, matching, side = runtime.kernels, step.matching, step.matching.patch
+    keys = key_patches(wanted, side, matching.stride, step.phase)
+    if not len(keys):
+        return image.copy()
+    features = principal_features(image, MATCHED_COMPONENTS)
+    groups = find_groups(features, None, usable, keys, matching, runtime.part(0, 0.2))
+    sampled = groups[:: 1 + len(groups) // POOLED_GROUPS, ::8].copy()
+    rows = np.concatenate([_deviations(image, group, side, kernels)[0] for group in sampled])
+    prior = kernels.projected(rows.T * np.float32(step.pooled_share / len(sampled)), rows)
+    prior += NOISE_SHARE * np.eye(len(prior), dtype=np.float32)
+    nearest = groups[:, : step.filled].copy()
+
+    def solve_job(first: int) -> np.ndarray:
+        some = np.s_[first : first + JOB_SIZE]
+        estimates = kernels.cut_groups(known, nearest[some], side)
+        for group, patches in zip(groups[some], estimates.reshape(len(estimates), -1, len(prior))):
+            members, mean = _deviations(image, group, side, kernels)
+            covariance = kernels.projected(members.T, members)
+            covariance += prior
+            np.add(kernels.conditional_means(covariance, patches - mean), mean, out=patches)
+        return estimates
+
+    sums, counts = np.zeros_like(image), np.zeros(image.shape[:2], np.float32)
+    jobs = range(0, len(groups), JOB_SIZE)
+    for first, estimates in zip(jobs, runtime.map(solve_job, jobs)):
+        sound = np.isfinite(estimates).all(1)
+        kernels.add_groups(sums, counts, nearest[first : first + JOB_SIZE], side, estimates, sound)
+        runtime.report(0.2 + 0.8 * first / len(groups))
+    sums /= np.maximum(counts, 1)[..., None]
+    return np.where(np.isnan(known) & (counts > 0)[..., None], sums, image)
