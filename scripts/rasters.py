@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from osgeo import gdal, osr
+from osgeo import gdal, ogr, osr
 from scipy import ndimage
 
 from nlfctn_qgis.raster.gdal_calls import gdal_type, lacks_int8, read_band, write_band
@@ -73,3 +74,24 @@ def farmland(rows: int, columns: int, dates: int = 1, seed: int = 0) -> np.ndarr
             soil * (1 + 0.12 * crop[..., None]) * (1 - growth[..., None]) + leaf * growth[..., None]
         )
     return np.round(image + rng.normal(0, 12, image.shape)).clip(1)
+
+
+def square(row: int, column: int, side: int) -> bytes:
+    """WKB, on the grid of the generated files."""
+    west, north, size = TRANSFORM[0] + 10 * column, TRANSFORM[3] - 10 * row, 10 * side
+    ring = [(0, 0), (size, 0), (size, size), (0, size), (0, 0)]
+    text = ", ".join(f"{west + x} {north - y}" for x, y in ring)
+    return bytes(ogr.CreateGeometryFromWkt(f"POLYGON(({text}))").ExportToWkb())
+
+
+def write_squares(path: Path, corners: Iterable[Sequence[int]], side: int) -> None:
+    file = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
+    layer = file.CreateLayer(
+        "fields", osr.SpatialReference(osr.GetUserInputAsWKT("EPSG:32633")), ogr.wkbPolygon
+    )
+    layer.StartTransaction()
+    for top, left in corners:
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(ogr.CreateGeometryFromWkb(square(top, left, side)))
+        layer.CreateFeature(feature)
+    layer.CommitTransaction()

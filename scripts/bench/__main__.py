@@ -3,6 +3,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from nlfctn_qgis.examples.paper_table import PUBLISHED_RANKS
+
 from ..shared_data import DATA
 from . import (
     ablation,
@@ -33,9 +35,7 @@ def main() -> None:
         "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (the default), extent and scene"
     )
     parser.add_argument("--cave", type=Path, default=DATA / "cave", help="a folder of uint16 cubes")
-    parser.add_argument(
-        "--rates", type=float, nargs="+", choices=cave.PUBLISHED_RANKS, default=[0.95]
-    )
+    parser.add_argument("--rates", type=float, nargs="+", choices=PUBLISHED_RANKS, default=[0.95])
     parser.add_argument("--methods", nargs="+", choices=cave.METHODS)
     arguments = parser.parse_args()
     if not DATA.is_dir():

@@ -4,34 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from nlfctn_qgis.core import inpaint
 from nlfctn_qgis.core.metrics import score
+from nlfctn_qgis.examples.paper_table import options_of
 
 from ..shared_data import read_cave
 from . import heading, row, timed
 
-# (global, group). The authors' at 95 %; elsewhere the best of two or three tried on `feathers`.
-PUBLISHED_RANKS = {
-    0.98: (5, (3, 2, 2, 2, 2, 2)),
-    0.95: (7, (6, 2, 4, 2, 4, 2)),
-    0.9: (10, (6, 2, 4, 2, 4, 2)),
-    0.8: (10, (6, 2, 4, 2, 4, 2)),
-}
 METHODS = ("global", "published", "balanced", "best")
-
-
-def _options(method: str, rate: float) -> dict[str, Any]:
-    if method in ("balanced", "best"):
-        return {"effort": method}
-    return {
-        "method": method,
-        "global_ranks": PUBLISHED_RANKS[rate][0],
-        "group_ranks": PUBLISHED_RANKS[rate][1],
-    }
 
 
 def run(folder: Path, rates: Sequence[float], methods: Sequence[str] | None) -> None:
@@ -46,7 +29,7 @@ def run(folder: Path, rates: Sequence[float], methods: Sequence[str] | None) -> 
         for path in paths:
             truth, gaps = read_cave(path, rate)
             for method, results in table.items():
-                image, seconds = timed(inpaint, truth, gaps, **_options(method, rate))
+                image, seconds = timed(inpaint, truth, gaps, **options_of(method, rate))
                 scores = score(image, truth)
                 results.append((scores.psnr, scores.ssim, scores.sam, seconds))
         for method, results in table.items():

@@ -12,13 +12,12 @@ import numpy as np
 from nlfctn_qgis.core import inpaint
 from nlfctn_qgis.core.blocks import BLOCK_OVERLAP
 
-from ..rasters import read_raster
+from ..rasters import read_raster, write_squares
 from ..shared_data import read_case, rmse
 from . import ROUNDS, heading, row
 from .isolated import with_peak_mb
 from .labelled import read_trial
 from .large import ardennes, mirrored, seconds_of, write_farmland, write_scrub
-from .workflow import write_squares
 
 
 def _fast(write: Callable[..., dict[str, Any]], *size: int) -> tuple[float, float]:

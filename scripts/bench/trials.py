@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from osgeo import ogr
 
 from nlfctn_qgis.raster.derived.curves import measure_curves
 from nlfctn_qgis.raster.testing.baselines import linear_in_time
 
-from ..rasters import TRANSFORM
+from ..rasters import square
 from . import heading, row
 from .labelled import Trial, read_trials, restored
 
@@ -77,14 +76,6 @@ def _fields_covered(trial: Trial, folder: str) -> list[np.ndarray]:
             ]
         )
     return covered
-
-
-def square(row: int, column: int, side: int) -> bytes:
-    """WKB, on the grid of the generated files."""
-    west, north, size = TRANSFORM[0] + 10 * column, TRANSFORM[3] - 10 * row, 10 * side
-    ring = [(0, 0), (size, 0), (size, size), (0, size), (0, 0)]
-    text = ", ".join(f"{west + x} {north - y}" for x, y in ring)
-    return bytes(ogr.CreateGeometryFromWkt(f"POLYGON(({text}))").ExportToWkb())
 
 
 def _scores_row(label: str, figures: Sequence[float]) -> None:

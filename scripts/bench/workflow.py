@@ -5,13 +5,12 @@ from __future__ import annotations
 import itertools
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
 from contextlib import closing
 from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
-from osgeo import gdal, ogr, osr
+from osgeo import gdal, osr
 
 from nlfctn_qgis.core.runtime import Runtime
 from nlfctn_qgis.raster.job import Job
@@ -26,11 +25,10 @@ from nlfctn_qgis.raster.removing_online import Online, read_scenes
 
 from .. import headless, servers
 from ..downloads import sentinel2
-from ..rasters import TRANSFORM, write_raster
+from ..rasters import TRANSFORM, write_raster, write_squares
 from ..shared_data import read_case
 from . import heading, row, timed
 from .large import mirrored
-from .trials import square
 
 TILE_SIDE, AREA_SIDE, BLOCK, DATES, DELAY = 10980, 512, 1024, 30, 0.1
 FIRST = date(2023, 4, 1)
@@ -101,17 +99,6 @@ def run_online() -> None:
         server.delay = DELAY
         seconds = [_read_online(server, 3328, at_once)[1] for at_once in (AT_ONCE, 1)]
         row("Seconds against one request at a time", *seconds, seconds[0] / seconds[1], 0.25)
-
-
-def write_squares(path: Path, corners: Iterable[Sequence[int]], side: int) -> None:
-    file = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
-    layer = file.CreateLayer("fields", osr.SpatialReference(UTM), ogr.wkbPolygon)
-    layer.StartTransaction()
-    for top, left in corners:
-        feature = ogr.Feature(layer.GetLayerDefn())
-        feature.SetGeometry(ogr.CreateGeometryFromWkb(square(top, left, side)))
-        layer.CreateFeature(feature)
-    layer.CommitTransaction()
 
 
 def run_curves() -> None:

@@ -9,6 +9,8 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 from nlfctn_qgis.core.metrics import score
 from nlfctn_qgis.core.scene import Window
 from nlfctn_qgis.core.simulation import PATTERNS, GapPattern
+from nlfctn_qgis.examples import paper_table
+from scripts.rasters import farmland
 
 
 @given(st.integers(11, 40), st.integers(11, 40), st.floats(0.01, 0.5))
@@ -39,3 +41,13 @@ def test_patterns_hide_their_rate_and_do_not_depend_on_the_window(name, rate, se
     whole = pattern.gaps(Window(0, 0, 96, 120), 1)
     assert whole.mean() == pytest.approx(rate, abs=0.03)
     np.testing.assert_array_equal(pattern.gaps(part, 1), whole[part.slices])
+
+
+def test_the_papers_table_ranks_the_three_methods(tmp_path, monkeypatch, capsys):
+    cube = farmland(32, 32, 2).reshape(32, 32, -1)
+    np.save(tmp_path / "cube.npy", cube)
+    monkeypatch.setattr("sys.argv", ["", str(tmp_path / "cube.npy"), "0.6"])
+    paper_table.main()
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:]]
+    assert [row[0] for row in rows] == ["global", "published", "default"]
+    assert float(rows[2][1]) > max(float(rows[0][1]), float(rows[1][1]))

@@ -63,3 +63,15 @@ def test_the_regressions_kernels(runtime, depth, count, length):
     assert_close(kernels.bumps(centres, points, drawn(3, count)), drawn(3, count) @ bells)
     weights, rows = np.abs(drawn(length)) / 50, np.concatenate([points, bells])
     assert_close(kernels.gram([points, bells], weights), (rows * weights) @ rows.T)
+
+
+@given(st.integers(1, 70), st.integers(1, 40), st.floats(0, 1))
+def test_conditional_means(runtime, size, count, missing):
+    root, patches = drawn(size, 2 * size), drawn(count, size)
+    covariance = root @ root.T / size + np.eye(size, dtype=np.float32)
+    patches[np.random.default_rng(0).random(patches.shape) < missing] = np.nan
+    expected = [
+        covariance[:, known] @ np.linalg.solve(covariance[known][:, known], patch[known])
+        for patch, known in zip(patches, ~np.isnan(patches))
+    ]
+    assert_close(runtime.kernels.conditional_means(covariance, patches), np.array(expected))

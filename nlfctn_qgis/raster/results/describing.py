@@ -156,7 +156,13 @@ def _item(entry: Entry, place: dict[str, Any], shared: dict[str, Any]) -> dict[s
         "id": str(entry.day),
         "properties": properties,
         **place,
-        "links": [],
+        # Without it, pystac cannot resolve the assets' relative paths.
+        "links": [
+            {
+                "rel": "self",
+                "href": str(Path(entry.files.restored).resolve().with_name("series.json")),
+            }
+        ],
         "assets": assets,
     }
 

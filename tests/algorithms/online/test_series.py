@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -18,6 +19,7 @@ from qgis.core import (
 )
 
 from nlfctn_qgis.core import InpaintError
+from nlfctn_qgis.core.planes import pooled
 from nlfctn_qgis.raster.job import MaskType
 from nlfctn_qgis.raster.online import search
 from nlfctn_qgis.raster.online.catalogues import CATALOGUES, PLANETARY_COMPUTER, choose_catalogue
@@ -220,3 +222,91 @@ def test_real_items_are_understood_or_need_a_login(name):
     mask = MaskType.HLS_FMASK if "HLS" in name else MaskType.LANDSAT_QA_PIXEL
     assert scene.layers[0].rule.kind == (MaskType.SENTINEL2_SCL if bands == SENTINEL else mask)
     assert not scene.bands["red"].path.endswith("jp2") and scene.moment.date() > date(2000, 1, 1)
+
+
+def _republished(name, server, day, planes, metres):
+    """A real item, moved to the test's place and day, with generated files under its assets' names."""
+    text = (DATA / "stac" / f"planetarycomputer_{name}.json").read_text()
+    text = text.replace("20220612", day.replace("-", ""))
+    item, model = json.loads(re.sub(r'"proj:\w+"', '"gone"', text)), server.items[0]
+    item.update(id=f"{item['id']}_{day}", bbox=model["bbox"], geometry=model["geometry"], links=[])
+    item["properties"]["datetime"] = f"{day}T10:00:00Z"
+    item["assets"] = {key: item["assets"][key] for key in planes}
+    for key, plane in planes.items():
+        servers.write_cog(
+            server.folder / item["id"] / f"{key}.tif",
+            plane,
+            (500000, metres, 0, 4600000, 0, -metres),
+            128,
+        )
+        item["assets"][key]["href"] = f"{server.url}/{item['id']}/{key}.tif"
+    return item
+
+
+@needs_data
+def test_sentinel_2_and_landsat_come_together(run, online, server):
+    items, truth = [], SEASON.truth[:159, :159].astype(float)
+    truth[..., 2] *= np.array([1, 1, 1.3, 0.8])
+    for place, day in enumerate(DAYS):
+        bands = np.moveaxis(truth[..., place], 2, 0)
+        if place == 2:
+            stored = ((pooled(bands, 3) * 1e-4 + 0.2) / 2.75e-5).astype("u2")
+            planes = {
+                **dict(zip(("blue", "green", "red", "nir08"), stored)),
+                "qa_pixel": np.full((53, 53), 21824, "u2"),
+            }
+            items.append(_republished("landsat-c2-l2_1", server, day, planes, 30))
+        else:
+            planes = {
+                **dict(zip(("B02", "B03", "B04", "B08"), (bands + 1000).astype("u2"))),
+                "SCL": np.full((159, 159), 4, "u1"),
+            }
+            items.append(_republished("sentinel-2-l2a_2", server, day, planes, 10))
+    token = json.dumps({"token": "sig=abc", "msft:expiry": "2099-01-01T00:00:00Z"}).encode()
+    server.items, server.meddle = (
+        items,
+        lambda asked: (200, token, {}) if "/token/" in asked.path else None,
+    )
+    found = online(SOURCE=5, OUTPUT_FILLED=True, HARMONISE=1)
+    assert list(found) == DAYS and (read_raster(run.results["FILLED_OUTPUTS"][2]) == 3).all()
+    fused, line = found[DAYS[2]] - 1000.0, truth[PART][..., [1, 3]].mean(3)
+    assert (
+        np.abs(fused - truth[PART][..., 2]).mean() < 0.6 * np.abs(line - truth[PART][..., 2]).mean()
+    )
+
+
+def test_a_short_outage_and_one_failing_file_cost_only_its_scene(run, online, server):
+    def troubled(asked):
+        if asked.path.startswith("/search") and len(server.asked) < 6:
+            return 504, b"", {}
+        return (
+            (500, b"", {})
+            if DAYS[1].replace("-", "") in asked.path and "B04" in asked.path
+            else None
+        )
+
+    server.meddle = troubled
+    assert list(online()) == [day for day in CLEAR_DAYS if day != DAYS[1]] and "is busy" in run.log
+
+
+def test_the_older_copy_gives_a_date_whose_newer_one_lacks_a_file(online, server):
+    expected, older = online(), json.loads(json.dumps(server.items[1]))
+    server.items[1]["assets"]["red"]["href"] += "-gone"
+    server.items.append({**older, "id": "older", "collection": "sentinel-2-l2a"})
+    np.testing.assert_equal(online(), expected)
+
+
+def test_a_wrong_offset_flag_is_settled_by_the_other_dates(online, server):
+    expected = online()
+    for asset in server.items[2]["assets"].values():
+        for band in asset.get("raster:bands", ()):
+            band["offset"] = 0
+    server.items[2]["collection"] = "sentinel-2-l2a"
+    server.items[2]["properties"]["earthsearch:boa_offset_applied"] = True
+    np.testing.assert_equal(online(), expected)
+
+
+def test_too_long_a_series_is_refused_before_any_pixel_is_read(online, server):
+    with pytest.raises(QgsProcessingException, match="the limit is"):
+        online(START_DATE="1975-01-01", END_DATE="2095-12-31", STEP_DAYS=1)
+    assert server.sent == 0

@@ -90,7 +90,7 @@ def test_a_file_that_is_not_ours_or_is_locked_stops_the_run_at_once(series, run,
 
     with monkeypatch.context() as patch, pytest.raises(QgsProcessingException, match="on the map"):
         patch.setattr(Path, "replace", locked)
-        run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used))
+        run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used), BANDS="red")
     assert not run.log.lines and before == {path: path.read_bytes() for path in used.iterdir()}
     run.file(np.ones((4, 4), "u1"), f"used/{DAYS[2]}.tif")
     with pytest.raises(QgsProcessingException, match="not a result of ours"):
@@ -135,3 +135,27 @@ def test_the_example_model_goes_from_downloads_to_a_table(series, run, path):
     rows = [line.split(",") for line in Path(results["curves:Curves"]).read_text().splitlines()[1:]]
     np.testing.assert_allclose(sample.attributes()[1:], [float(row[2]) for row in rows], atol=1e-6)
     np.testing.assert_allclose(sample.attributes()[1:], series.ndvi[10, 20], atol=0.05)
+
+
+def test_the_example_model_gives_a_stack_for_a_classifier(series, run):
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(ROOT / "nlfctn_qgis/examples/classifier_stack.model3"))
+    (output,) = (each.name() for each in model.destinationParameterDefinitions())
+    given = {"DOWNLOADS": str(series.downloads), "STEP": 49, output: str(run.path())}
+    file = gdal.Open(path := processing.run(model, given)[output])
+    names = [file.GetRasterBand(n + 1).GetDescription() for n in range(file.RasterCount)]
+    assert len(names) == 3 * 5 and np.isfinite(stack := read_raster(path)).all()
+    red, ndvi = (stack[..., names.index(f"{DAYS[0]} {name}")] for name in ("red", "ndvi"))
+    np.testing.assert_allclose(
+        [red, ndvi], [series.values[:, :, 2, 0], series.ndvi[..., 0]], atol=1e-5
+    )
+
+
+def test_series_json_opens_in_pystac_and_loads_in_odc_stac(series):
+    odc = pytest.importorskip("odc.stac")
+    items = pystac.ItemCollection.from_file(str(series.folder / "series.json"))
+    cube = odc.load(items, bands=["red", "nir"])
+    assert cube.odc.crs == "EPSG:32633" and cube.red.dtype == np.uint16
+    np.testing.assert_allclose(
+        cube.red.values * 1e-4 - 0.1, series.values[:, :, 2].transpose(2, 0, 1)
+    )

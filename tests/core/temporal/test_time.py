@@ -11,6 +11,7 @@ from scipy import ndimage
 from nlfctn_qgis.core import InpaintError, InpaintWarning, inpaint, restore
 from nlfctn_qgis.core.kernels import numpy_kernels
 from nlfctn_qgis.core.prepare.series import day_numbers
+from nlfctn_qgis.core.screening.network import Verdict
 from nlfctn_qgis.core.temporal.detail import mixed_by_detail
 from nlfctn_qgis.core.temporal.process import Process
 from scripts.landscape import clear_ground, cloudy_season
@@ -148,3 +149,19 @@ def test_dates_come_in_many_types():
 def test_bad_dates_are_explained(dates):
     with pytest.raises(InpaintError, match="dates"):
         inpaint(np.ones((8, 8, 1, 3)), np.eye(8, dtype=bool), dates=dates)
+
+
+def test_wrongly_trusted_cloud_does_not_rule_its_date_or_the_next(monkeypatch):
+    season, specks = cloudy_season(96, [0, 0, 0, 1, 1, 0, 0, 0], seed=3), disc((96, 96), 30, 60, 7)
+    gaps = season.gaps.copy()
+    gaps[specks, :, 3] = False
+
+    def all_clear(cells, *_):
+        ones = np.ones(cells.known.shape, np.float32)
+        return Verdict(ones, 0 * ones, 0 * cells.values, ones)
+
+    monkeypatch.setattr("nlfctn_qgis.core.screening.screen.judge", all_clear)
+    image = inpaint(season.image, gaps, dates=season.dates, empty_dates="fill")
+    far = ~disc((96, 96), 30, 60, 20)
+    brightness = error(season.image[..., 3], season.truth[..., 3], specks)
+    assert error(image[..., 3:5], season.truth[..., 3:5], far) < 0.1 * brightness
