@@ -32,7 +32,7 @@ class SimulateGaps(Algorithm):
         return "test"
 
     def shortDescription(self) -> str:
-        return tr("Cuts made-up gaps into a copy of a raster.")
+        return tr("Cuts synthetic gaps into a copy of a raster.")
 
     def shortHelpString(self) -> str:
         return tr(

@@ -32,7 +32,7 @@ class Restored:
     """`error` is each value's expected error: 0 where known, NaN where unfilled or not estimated.
     `estimated_rmse` is its root mean square over the filled values, or NaN if there are none.
     `missed` marks the unmasked values that were taken for cloud, whether kept or replaced.
-    `clearness` is each given value's chance of showing the ground: 0 in gaps, 1 if not screened."""
+    `clearness` is each given value's clear-sky probability: 0 in gaps, 1 if not screened."""
 
     image: np.ndarray
     error: np.ndarray

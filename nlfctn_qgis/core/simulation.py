@@ -1,4 +1,4 @@
-"""Made-up gaps, for trying a filler where the truth is known."""
+"""Synthetic gaps, for trying a filler where the truth is known."""
 
 from __future__ import annotations
 

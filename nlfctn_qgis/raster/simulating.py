@@ -1,4 +1,4 @@
-"""Writes a copy of a raster with made-up gaps, and their mask."""
+"""Writes a copy of a raster with synthetic gaps, and their mask."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Real data with one band or one date: large holes, sea temperature, and made-up texture."""
+"""Real data with one band or one date: large holes, sea temperature, and synthetic texture."""
 
 from __future__ import annotations
 

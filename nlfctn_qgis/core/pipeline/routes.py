@@ -39,8 +39,10 @@ def filled_in_time(
     if options.method == "adaptive":
         usable = (known.max(1) - suspects) / (known + gaps).max(1).clip(1)
         holes = not survey.is_scattered(series.channels.ravel())
-        # A date is predicted only from others that show a fair part of the ground.
-        guided = (usable.sum() - usable > LEAST_KNOWN) & (holes or usable.max() > 0.5)
+        # A date is predicted only from others that together show half as much ground as it does.
+        guided = (usable.sum() - usable > np.clip(usable / 2, LEAST_KNOWN, None)) & (
+            holes or usable.max() > 0.5
+        )
         cloudy = optical and _is_cloudy(series, suspects.sum(), survey)
         chosen |= (guided & (cloudy | (usable < LEAST_KNOWN)))[:, None]
     return chosen & (np.count_nonzero(known.any(1)) > known.any(1))[:, None]

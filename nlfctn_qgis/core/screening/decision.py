@@ -21,7 +21,7 @@ def with_thick_edges(
     clear_sky: np.ndarray, contamination: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
     """The clear-sky probability, lowered beside thick cloud: a corner of it contaminates a cell."""
-    thick = (contamination > THICK) * ramp(1 - clear_sky, *ALONE) * known
+    thick = ramp(contamination, THICK / 2, THICK) * ramp(1 - clear_sky, *ALONE) * known
     return np.minimum(clear_sky, 1 - ndimage.maximum_filter(thick, 3))
 
 
@@ -30,9 +30,12 @@ def unconfirmed(support: np.ndarray) -> np.ndarray:
     return HALF_SUPPORT / (HALF_SUPPORT + support)
 
 
-def blend_weights(clear_sky: np.ndarray, known: np.ndarray, kernels: Kernels) -> np.ndarray:
-    """From 0, kept as seen, to 1, wholly replaced. It rises gradually, so no outline shows."""
+def blend_weights(
+    clear_sky: np.ndarray, known: np.ndarray, lone: bool, kernels: Kernels
+) -> np.ndarray:
+    """From 0, kept as seen, to 1, wholly replaced. It rises gradually, so no outline shows.
+    With no other clear date the network doubts every rim somewhat, so a `lone` date needs more."""
     doubt = 1 - clear_sky
     sure = ramp(doubt, *ALONE)
     beside = kernels.blur(ndimage.maximum_filter(np.maximum(sure, ~known), 2 * RIM_CELLS + 1), 1)
-    return np.maximum(sure, beside * ramp(doubt, *BESIDE_CLOUD))
+    return np.maximum(sure, beside * ramp(doubt ** (1 + lone), *BESIDE_CLOUD))

@@ -79,6 +79,8 @@ def screen(
         Cells(means, known, named, days, optics.roles, optics.factor > 0), runtime, passes
     )
 
+    useful = (verdict.clear_sky * known).mean((1, 2)) > LEAST_BLEND
+
     def decided(date: int) -> Screened:
         def widened(planes: np.ndarray) -> np.ndarray:
             """Pixels lie between the centres of cells, so the cells beside known ones count too."""
@@ -88,7 +90,9 @@ def screen(
 
         shown, size = known[date], verdict.contamination[date]
         clear_sky = widened(with_thick_edges(verdict.clear_sky[date], size, shown))
-        blend = widened(blend_weights(clear_sky, shown, runtime.kernels))
+        blend = widened(
+            blend_weights(clear_sky, shown, not np.delete(useful, date).any(), runtime.kernels)
+        )
         seen, kept = widened(verdict.haze[date]), shown & (blend == 0)
         haze = seen.mean(0, keepdims=True).repeat(values.shape[1], 0)
         haze[optics.bands] = seen

@@ -1,4 +1,4 @@
-"""Made-up fine detail for a fill that is smoother than the ground, borrowed from similar ground.
+"""Synthetic fine detail for a fill that is smoother than the ground, borrowed from similar ground.
 
 Patches lie on a grid over the whole scene and choose their donors by position and seed alone, so
 any window gives the same result.

@@ -1,4 +1,4 @@
-"""Mends a date's prior by its fine detail, which haze lets through though it spoils the level."""
+"""Mends a date's prior by its fine detail, which haze lets through though it biases the date."""
 
 from __future__ import annotations
 

@@ -12,12 +12,12 @@ from ..screening.screen import Screened
 
 # The contaminations, in tolerances, at which a value counts half: as a reference for other dates;
 # for its own, where its haze is taken off first; and for its fine detail, which shows through haze.
-AS_REFERENCE, ON_OWN_DATE, FOR_DETAIL = 0.35, 0.8, 4.0
+AS_REFERENCE, ON_OWN_DATE, FOR_DETAIL = 0.25, 0.45, 4.0
 # With few dates the network's share of haze runs low where it is unsure. So between these clear-sky
 # probabilities the rest of the change is put down to haze too, over the number of other dates.
 DOUBTFUL = (0.35, 0.85)
-# Pixels that cover half a block count half if their bias is this many of the ground's spreads.
-IMPLAUSIBLE_BIAS = 3.0
+# A date counts half where its bias, in the ground's spreads, is this many times its odds of showing a pixel.
+IMPLAUSIBLE_BIAS = 15.0
 
 
 class Weights:
@@ -52,7 +52,7 @@ class Weights:
         bias = np.where(clearer, biases, np.inf).min(1)
         rarity = np.square(1 - shares) / (np.square(shares) + TINY)
         bias = np.where(np.isfinite(bias), bias, 0) / IMPLAUSIBLE_BIAS**2
-        return (1 / (1 + bias * np.sqrt(rarity))).astype(np.float32)
+        return (1 / (1 + bias * rarity)).astype(np.float32)
 
     def haze(self, date: int, change: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The air's part of a date's departure from its prior: (bands, rows, columns)."""

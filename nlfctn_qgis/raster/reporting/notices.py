@@ -214,7 +214,7 @@ def _announce_doubts(outcome: Outcome, feedback: Feedback) -> None:
         )
     if len(seen) > FEW_DATES and total.unseen > max(total.unguided, NOTABLE_SHARE * total.inside):
         feedback.warn(
-            f"{total.unseen / total.inside:.1%} of the scene is masked or clouded on every date, so that "
+            f"{total.unseen / total.inside:.1%} of the area is masked or clouded on every date, so that "
             "ground was never seen, and its fill is a guess from the ground around. If it is a bright "
             "surface such as a roof, keep it as observed, or leave it out of the masks."
         )

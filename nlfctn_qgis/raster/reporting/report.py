@@ -90,7 +90,7 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
     total = total_of(each.total for each in dates)
     inside = max(1, total.known + total.filled + total.unfilled)
     lines = [
-        f"{total.filled:,} values were filled, {total.filled / inside:.1%} of the scene, on "
+        f"{total.filled:,} values were filled, {total.filled / inside:.1%} of all, on "
         f"{sum(each.total.filled > 0 for each in dates)} of {len(dates)} dates. "
         f"{total.unfilled:,} are left empty."
     ]
@@ -147,7 +147,7 @@ def _caution(date: DateSummary, dates: Sequence[DateSummary]) -> str:
     if total.unfilled:
         return "it has gaps that are left empty"
     if total.missed - total.replaced > MOST_KEPT_CLOUD * total.inside:
-        return f"it still holds cloud that its mask missed, on {date.missed_share:.0%} of the scene"
+        return f"it still holds cloud that its mask missed, on {date.missed_share:.0%} of the area"
     if len(dates) > 1 and (doubt := doubt_about(date)):
         return doubt
     if total.unguided > 0.1 * total.inside:

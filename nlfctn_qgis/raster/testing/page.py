@@ -32,11 +32,13 @@ def verdict(scores: Scores, test: str | None = None) -> str:
     assert ours and line
     ratio = ours.rmse / line.rmse if line.rmse else 1 + ours.rmse * np.inf if ours.rmse else 1
     if ratio < 1 - ALIKE:
-        said = f"the fill has {1 - ratio:.0%} less error than a straight line between clear dates"
+        said = (
+            f"the fill has {1 - ratio:.0%} less error than a straight line between unmasked dates"
+        )
     elif ratio > 1 + ALIKE:
-        said = "the fill loses to a straight line between clear dates"
+        said = "the fill loses to a straight line between unmasked dates"
     else:
-        said = "the fill is about as good as a straight line between clear dates"
+        said = "the fill is about as good as a straight line between unmasked dates"
     return (
         f"On {test or 'this series'}, {said}: an RMSE of {ours.rmse:.3g} against {line.rmse:.3g}."
     )

@@ -227,7 +227,7 @@ def test_real_items_are_understood_or_need_a_login(name):
 def _republished(name, server, day, planes, metres):
     """A real item, moved to the test's place and day, with generated files under its assets' names."""
     text = (DATA / "stac" / f"planetarycomputer_{name}.json").read_text()
-    text = text.replace("20220612", day.replace("-", ""))
+    text = re.sub("20220612|20240417|2024108", day.replace("-", ""), text)
     item, model = json.loads(re.sub(r'"proj:\w+"', '"gone"', text)), server.items[0]
     item.update(id=f"{item['id']}_{day}", bbox=model["bbox"], geometry=model["geometry"], links=[])
     item["properties"]["datetime"] = f"{day}T10:00:00Z"
@@ -246,17 +246,17 @@ def _republished(name, server, day, planes, metres):
 @needs_data
 def test_sentinel_2_and_landsat_come_together(run, online, server):
     items, truth = [], SEASON.truth[:159, :159].astype(float)
-    truth[..., 2] *= np.array([1, 1, 1.3, 0.8])
+    truth[120:136, :, 3, 2] *= 0.7
     for place, day in enumerate(DAYS):
         bands = np.moveaxis(truth[..., place], 2, 0)
-        if place == 2:
+        if place % 2 == 0:
             stored = ((pooled(bands, 3) * 1e-4 + 0.2) / 2.75e-5).astype("u2")
             planes = {
                 **dict(zip(("blue", "green", "red", "nir08"), stored)),
                 "qa_pixel": np.full((53, 53), 21824, "u2"),
             }
             items.append(_republished("landsat-c2-l2_1", server, day, planes, 30))
-        else:
+        if place != 2:
             planes = {
                 **dict(zip(("B02", "B03", "B04", "B08"), (bands + 1000).astype("u2"))),
                 "SCL": np.full((159, 159), 4, "u1"),
@@ -267,7 +267,7 @@ def test_sentinel_2_and_landsat_come_together(run, online, server):
         items,
         lambda asked: (200, token, {}) if "/token/" in asked.path else None,
     )
-    found = online(SOURCE=5, OUTPUT_FILLED=True, HARMONISE=1)
+    found = online(SOURCE=5, OUTPUT_FILLED=True)
     assert list(found) == DAYS and (read_raster(run.results["FILLED_OUTPUTS"][2]) == 3).all()
     fused, line = found[DAYS[2]] - 1000.0, truth[PART][..., [1, 3]].mean(3)
     assert (

@@ -93,7 +93,7 @@ def test_a_file_that_is_not_ours_or_is_locked_stops_the_run_at_once(series, run,
         run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used), BANDS="red")
     assert not run.log.lines and before == {path: path.read_bytes() for path in used.iterdir()}
     run.file(np.ones((4, 4), "u1"), f"used/{DAYS[2]}.tif")
-    with pytest.raises(QgsProcessingException, match="not a result of ours"):
+    with pytest.raises(QgsProcessingException, match="has been changed since"):
         run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used))
 
 
