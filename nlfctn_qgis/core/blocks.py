@@ -80,11 +80,14 @@ class Run:
         falling = np.interp(days, self.fall, (1, 0)) if np.isfinite(self.fall[0]) else 1
         return np.ones(len(days)) * rising * falling
 
+    def reads(self, days: np.ndarray) -> np.ndarray:
+        return (days >= self.reach[0]) & (days <= self.reach[1])
+
     def context(
         self, days: np.ndarray, clear_share: Callable[[int], float]
     ) -> tuple[list[int], float]:
         """The dates beyond its own that guide it, and the last day on which that depends."""
-        within = (days >= self.reach[0]) & (days <= self.reach[1])
+        within = self.reads(days)
         earlier = np.flatnonzero(within & (days <= self.rise[0]))[::-1].tolist()
         before, _ = _until_clear(earlier, clear_share)
         after, enough = _until_clear(np.flatnonzero(within & (days >= self.fall[1])), clear_share)
@@ -122,11 +125,11 @@ def _until_clear(
 
 
 def plan_runs(acquired: Iterable[float]) -> list[Run]:
-    """Counted from the first day, so that a later one moves no run. Each fades into the next over
-    two steps."""
+    """Counted from the first day, so that a later one moves no run. Each fades into the next between
+    two acquisitions, so that a new scene needs only the last one."""
     days = np.unique(list(acquired))
     starts = range(FIRST_RUN, len(days) - SHORTEST_RUN + 1, LATER_RUN)
-    fades = [(float(days[n - 1]), float(days[n + 1])) for n in starts]
+    fades = [(float(days[n - 1]), float(days[n])) for n in starts]
     firsts = [min(days[n - MOST_NEAR], days[n] - GUIDING_YEARS * YEAR) for n in starts]
     lasts = [days[n + MOST_NEAR] if n + MOST_NEAR < len(days) else np.inf for n in starts]
     reaches = zip(map(float, [-np.inf, *firsts]), map(float, [*lasts, np.inf]))

@@ -102,7 +102,7 @@ def restore_lazily(plan: Plan, planes: Sequence[Any]) -> list[Any]:
     shared = dask.delayed(plan, name=f"nlfctn-plan-{token}", traverse=False)
     overlapping = [_side_by_side(each, spans) for each in planes]
     for name, (run, _) in filled.runs.items():
-        dates = np.flatnonzero((days >= run.reach[0]) & (days <= run.reach[1]))
+        dates = np.flatnonzero(run.reads(days))
         parts = [
             each[dates[0] : dates[-1] + 1].rechunk({0: -1}).to_delayed() for each in overlapping
         ]

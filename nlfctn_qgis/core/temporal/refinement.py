@@ -19,14 +19,13 @@ from ..scene import Tile
 from .fill import DateFill, SeriesFill
 from .regression import spread_from_rim
 
-# A group's tensor holds this many neighbouring dates, or fewer if they have many bands.
+# A group's tensor holds this many neighbouring dates, or fewer if they have many bands. With more
+# reference dates than that, the estimate has seen more than a group does, and groups gain nothing.
 DATES, MOST_CHANNELS = 6, 48
 # Values that weigh less are the group's gaps.
 LEAST_WEIGHT = 0.4
-# Groups gain only where a share of the ground within about REACH pixels is clear. With more
-# reference dates than a group holds, the estimate has seen more than it does. It must then miss that ground by
-# a share of the fine detail, in squares, since low ranks lose some. Each pair is (miss, clear).
-REACH, GAINS_IF_SHORT, GAINS_IF_LONG = 16.0, (0.0, 0.1), (2.0, 0.3)
+# Groups gain only where this share of the ground within about REACH pixels is clear.
+REACH, LEAST_SUPPORT = 16.0, 0.1
 # The fill moves half way to the groups' estimate where its residuals are this many times theirs.
 HALVING_RATIO = 1.5
 # At balanced effort: the members and their reach on a large scene, and the sweeps on a small one.
@@ -36,14 +35,8 @@ LARGE_MEMBERS, LARGE_RADIUS, SMALL_SWEEPS = 28, 36, 14
 def residuals_nearby(fill: SeriesFill, date: int, found: DateFill) -> np.ndarray:
     """The estimate's mean square residual around each pixel, or 0 where groups would not gain."""
     kernels, weights = fill.kernels, fill.weights.as_reference[date] * found.weights.min(0)
-    least, least_support = GAINS_IF_SHORT if len(fill.references) <= DATES else GAINS_IF_LONG
-    if weights.max() < least_support:
-        return np.zeros(weights.shape, np.float16)
     residuals, support = _around(found.clean - found.predicted, weights, kernels)
-    residuals *= support > least_support
-    if least:
-        detail = found.predicted - kernels.blur(found.predicted, 1)
-        residuals *= residuals > least * _around(detail, np.ones_like(weights), kernels)[0]
+    residuals *= support > LEAST_SUPPORT
     return enlarged(residuals.clip(max=1e4).astype(np.float16), 4, weights.shape)
 
 

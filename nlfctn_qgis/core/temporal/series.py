@@ -12,7 +12,7 @@ from ..runtime import Runtime
 from ..screening.screen import by_pixel
 from .errors import ErrorModel
 from .fill import SeriesFill
-from .refinement import refine, residuals_nearby
+from .refinement import DATES, refine, residuals_nearby
 
 # Haze that is kept beside a fill fades into it over about this many pixels, so no outline shows.
 JOIN_SIGMA = 1.5
@@ -46,7 +46,7 @@ class FilledSeries:
             found = fill.of(date)
             self.values[date], self.errors[date] = found.values, self.model.of(date, found)
             fill.learn(date, self.values[date])
-            if not hurried:
+            if not hurried and len(fill.references) <= DATES:
                 residuals[date] = residuals_nearby(fill, date, found) * wanted[date]
         self.grouped = refine(fill, self.values, residuals, large, options, seed, runtime.quiet())
 
