@@ -10,6 +10,7 @@ from . import (
     ablation,
     cases,
     cave,
+    cluster,
     extent,
     scaling,
     sensors,
@@ -32,7 +33,9 @@ SECTIONS = (
 def main() -> None:
     parser = argparse.ArgumentParser("make bench ARGS=...", description="Quality and speed tables.")
     parser.add_argument(
-        "sections", nargs="*", help=f"of {', '.join(SECTIONS)} (the default), extent and scene"
+        "sections",
+        nargs="*",
+        help=f"of {', '.join(SECTIONS)} (the default), cluster, extent and scene",
     )
     parser.add_argument("--cave", type=Path, default=DATA / "cave", help="a folder of uint16 cubes")
     parser.add_argument("--rates", type=float, nargs="+", choices=PUBLISHED_RANKS, default=[0.95])
@@ -45,6 +48,7 @@ def main() -> None:
     sections = {
         "trials": trials.run,
         "sites": sites.run,
+        "cluster": cluster.run,
         "sensors": sensors.run,
         "ablation": ablation.run,
         "fields": scaling.run_fields,

@@ -46,6 +46,8 @@ def run_farm() -> None:
             "1000×1000 pixels, ten bands, seventy dates",
             *with_peak_mb(seconds_of, "removeclouds", given),
         )
+        given = {"INPUT_FOLDER": folder, "OUTPUT": "memory:"}
+        row("Test the fill, on the same", *with_peak_mb(seconds_of, "validate", given))
 
 
 def run_fields() -> None:

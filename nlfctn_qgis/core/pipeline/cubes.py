@@ -16,15 +16,16 @@ from ..options import Options
 from ..planes import BYTE
 from ..runtime import Runtime
 from ..scene import Fills, Window
+from ..screening.optical import MOST_BANDS
 from ..screening.screen import LEAST_BLEND
 from ..spatial.tuning.holdout import WHOLE_SAMPLE_PIXELS
 from ..work.blending import Blend
 from ..work.pieces import Completer, Piece, Store, piece_key
 from .block import BlockTask
 
-# The measured peak while a block is worked: bytes for each value, and more for each pixel of a date.
-# A predicted date takes only its result's.
-BYTES_PER_VALUE, BYTES_PER_PIXEL, BYTES_PER_RESULT = 20, 45, 7
+# The measured peak while a block is worked, in bytes for a pixel of a date: for each band, and for
+# screening with each of its bands and beside them.
+BYTES_PER_VALUE, BYTES_PER_SCREENED_VALUE, BYTES_PER_PIXEL = 14, 4, 60
 # A mark holds from this weighted mean of its blocks on. Windows fade into each other first, so
 # that none leaves a seam.
 MARKS = {"suspect": LEAST_BLEND, "in_doubt": 0.5, "ground": 0.5, "other_sensor": 0.5}
@@ -73,9 +74,10 @@ class FilledCube:
         cube, pieces = self.cube, self.pieces(options, kind)
         own = max((np.count_nonzero(weights) for _, weights in self.runs.values()), default=0)
         acquired = len(cube.days) if cube.acquired is None else np.count_nonzero(cube.acquired)
-        shown = min(own + MOST_NEAR * (len(self.runs) > 1) // 2, acquired, 2 * MOST_NEAR + 6)
-        per_pixel = shown * (BYTES_PER_VALUE * len(cube.bands) + BYTES_PER_PIXEL)
-        per_pixel += own * BYTES_PER_RESULT * len(cube.bands)
+        shown, bands = min(own + MOST_NEAR * (len(self.runs) > 1), acquired), len(cube.bands)
+        per_pixel = shown * (BYTES_PER_PIXEL + BYTES_PER_SCREENED_VALUE * min(bands, MOST_BANDS))
+        # A predicted date takes only its result's.
+        per_pixel += (shown + max(own - shown, 0) // 2) * BYTES_PER_VALUE * bands
         pixels = max((math.prod(window.shape) for window in self.windows), default=0)
         complete(pieces, self.store, pixels * per_pixel, runtime)
         for name in self.runs:

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ..blocks import YEAR
+from ..planes import ramp
 
 # The candidate covariances. Lengths are in usual steps between dates, and the other terms are
 # variances, as shares of the drift's. A blend of many does better than the single best one.
@@ -15,6 +16,8 @@ LENGTHS, NOISES, ORBIT_SHARES = (3, 8, 20, 50), (0.02, 0.1, 0.3), (0.03, 0.1)
 # Few references cannot choose a covariance well, so a straight line between the better half of the
 # qualities counts as much as this many of them.
 LINE_WORTH = 3
+# A date with less weight than this is not worth reading.
+NEGLIGIBLE = 0.01
 # Each pixel's own mean is all but free.
 MEAN_SHARE = 100.0
 # Days after which a satellite sees a place from the same angle, and how long two such views are alike.
@@ -92,7 +95,10 @@ class Process:
 
     def _blended(self, weights: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         relative = np.log(variances) - self.usual
-        return np.tensordot(self.shares, weights, 1), np.exp(self.shares @ relative)
+        blend = np.tensordot(self.shares, weights, 1)
+        # Dropped gradually, so that a daily series stays smooth.
+        blend *= ramp(np.abs(blend), NEGLIGIBLE / 2, NEGLIGIBLE)
+        return _normalised(blend[None])[0], np.exp(self.shares @ relative)
 
     def _covariances(self, apart: np.ndarray) -> np.ndarray:
         drifts, seasons, orbits = [], [0 * apart], [0 * apart]

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from typing import Any, Protocol
 
 from ..errors import InpaintError
@@ -29,10 +30,11 @@ class Executor(Protocol):
 
 
 class ThreadExecutor:
-    """The tiles share the runtime's pool, so all cores work when few tiles fit or are left."""
+    """Where few blocks fit or are left, they share the runtime's pool, so that all cores work. Else
+    each keeps to its own thread, which spares many switches."""
 
-    def __init__(self, workers: int, runtime: Runtime) -> None:
-        self.workers = min(workers, runtime.threads)
+    def __init__(self, workers: int, count: int, runtime: Runtime) -> None:
+        self.workers, self.left = min(workers, runtime.threads), count
         self.pool = ThreadPoolExecutor(self.workers, "nlfctn-tile")
         self.runtime = runtime.quiet()
 
@@ -40,7 +42,11 @@ class ThreadExecutor:
         return self.workers + 1
 
     def submit(self, task: Task) -> Future[Arrays]:
-        return self.pool.submit(task.solve, self.runtime)
+        self.left -= 1
+        busy = self.workers == self.runtime.threads <= self.left
+        return self.pool.submit(
+            task.solve, replace(self.runtime, pool=None) if busy else self.runtime
+        )
 
     def close(self) -> None:
         self.pool.shutdown(wait=False, cancel_futures=True)
@@ -172,7 +178,7 @@ class Dispatcher:
             return
         with ExitStack() as stack:
             executor = self.cluster or stack.enter_context(
-                closing(ThreadExecutor(workers, runtime))
+                closing(ThreadExecutor(workers, len(left), runtime))
             )
             total, share = sum(piece.cost for piece in left), 0.0
             for piece, result in _results(executor, left, runtime):

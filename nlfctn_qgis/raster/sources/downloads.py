@@ -124,7 +124,7 @@ class DownloadsCube:
         self.optics = self._optics()
 
     def cube(self, asked: Sequence[date], folder: Path) -> Cube:
-        room = self.job.options.memory_bytes // 8
+        room = self.job.options.memory_bytes // 16
         self.spool = Spool(self._decode, self.grid.extent, self.windows, folder, room)
         none, coarse = Band(""), np.array([bool(each.model.coarse) for each in self.days])
         bands = [

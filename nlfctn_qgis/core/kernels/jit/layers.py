@@ -76,6 +76,9 @@ def projected(layer: np.ndarray, planes: np.ndarray, relu: bool = False) -> np.n
         return numpy_planes.projected(layer, planes, relu)
     source, out = _flat(planes), np.empty((len(layer), *planes.shape[1:]), np.float32)
     starts = np.arange(len(source), dtype=np.int64) * source.shape[1]
+    if layer.shape == (1, len(source)) and (used := layer[0] != 0).any():
+        # One row is as slow as its planes are to fetch.
+        layer, starts = layer[:, used], starts[used]
     _product(_flat(layer), source, starts, 0 if relu else -np.inf, _flat(out))
     return out
 
