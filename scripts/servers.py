@@ -98,10 +98,10 @@ def file_server(folder: Path) -> Iterator[FileServer]:
                 for name, value in {"Content-Length": str(len(content)), **more}.items():
                     self.send_header(name, value)
                 self.end_headers()
-                self.wfile.write(content)
+                self.wfile.write(content * (self.command != "HEAD"))
                 self.close_connection = "Content-Length" in more
 
-        do_POST = do_GET
+        do_POST = do_HEAD = do_GET
 
         def log_message(self, *_: object) -> None:
             return None

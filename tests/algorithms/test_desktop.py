@@ -210,6 +210,6 @@ def test_unloading_leaves_nothing_behind(provider):
     finally:
         provider.initGui()
     assert (
-        len(registry.providerById("nlfctn").algorithms()) == 10
+        len(registry.providerById("nlfctn").algorithms()) == 11
         and "NLFCTN_USE_NUMBA" in ProcessingConfig.settings
     )

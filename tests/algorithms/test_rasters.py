@@ -67,8 +67,8 @@ def test_geotiff_is_tiled_and_compressed(run, options, compression):
     run.inpaint(CLOUDY, CLOUD, CREATION_OPTIONS=options)
     dataset = gdal.Open(run.results["OUTPUT"])
     assert dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") == compression
-    # A tile is no larger than the raster needs.
-    assert dataset.GetRasterBand(1).GetBlockSize() == [64, 48]
+    # With our own options, a tile is no larger than the raster needs.
+    assert dataset.GetRasterBand(1).GetBlockSize() == ([256, 256] if options else [64, 48])
 
 
 def test_descriptions_carry_over_and_statistics_do_not(run):

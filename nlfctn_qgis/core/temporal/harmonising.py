@@ -8,7 +8,7 @@ from ..planes import TINY
 
 # Before any evidence a band's gain is 1, give or take this share. One date strays by that share,
 # and the ground drifts by as much in this many days.
-GAIN_DOUBT, DATE_STRAY, DRIFT_DAYS = 0.2, 0.05, 5
+GAIN_DOUBT, DATE_STRAY, DRIFT_DAYS = 0.2, 0.05, 10
 # A date takes part if it shares this much clear ground with the other sensor.
 LEAST_COMMON = 0.1
 

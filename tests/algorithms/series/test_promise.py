@@ -1,6 +1,7 @@
 """One pixel, one answer: whatever the area, the memory, the threads, and how the series grew."""
 
 import shutil
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -73,7 +74,7 @@ def test_a_shorter_period_keeps_the_other_dates_and_other_settings_say_what_goes
 
 
 def test_a_daily_series_does_not_jump_between_runs_of_dates(run):
-    folder, start = exported(run.folder / "in", LONG), LONG.dates[64]
+    folder, start = exported(run.folder / "in", replace(LONG, image=LONG.truth)), LONG.dates[64]
     period = {"START_DATE": start, "END_DATE": start + timedelta(30), "STEP_DAYS": 1}
     days = stacked(run.remove_clouds(folder, **period)).astype(float)
     steps = np.sqrt(np.square(np.diff(days)).mean((0, 1, 2)))

@@ -90,7 +90,7 @@ def test_hidden_values_cannot_leak(run, heard):
         for date, taken in hidden.taken.items():
             values, state, classes, _ = images[date]
             images[date] = images[date]._replace(
-                values=values + 777 * taken, classes=classes + taken
+                values=values + np.int16(777) * taken, classes=classes + taken
             )
         with start_runtime(1) as runtime:
             other = replace(cube, read=Held(images))

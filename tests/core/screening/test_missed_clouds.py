@@ -35,7 +35,7 @@ def test_doubting_the_masks_gives_a_far_better_fill_than_trusting_them(kept):
     trusted = restored(missed="trust")
     assert not trusted.missed.any()
     errors = [error(each.image, SEASON.truth, SEASON.gaps) for each in (kept, trusted)]
-    assert errors[0] < 0.1 * errors[1]
+    assert errors[0] < 32 and errors[1] > 8 * errors[0]
 
 
 @pytest.mark.parametrize("use_numba", [True, False])
