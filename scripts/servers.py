@@ -62,8 +62,11 @@ class FileServer:
             return page(self.items)
         path = self.folder / asked.path.partition("?")[0].lstrip("/")
         span = re.fullmatch(r"bytes=(\d+)-(\d+)", asked.headers.get("Range", ""))
-        if not span or not path.is_file() or ".." in asked.path:
+        if not path.is_file() or ".." in asked.path:
             return 404, b"", {}
+        if not span:
+            # GDAL asks for a file's size so, with HEAD.
+            return 200, b"", {"Content-Length": str(path.stat().st_size)}
         start = int(span[1])
         with path.open("rb") as file:
             file.seek(start)
