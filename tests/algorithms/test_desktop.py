@@ -24,6 +24,7 @@ from nlfctn_qgis.algorithms.support.grouping import move_to_group
 from ..runner import Log
 from ..support import CLOUD, CLOUDY, DOWNLOADED, SCENE
 from .results.conftest import series  # noqa: F401
+from .series.support import exported
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 
@@ -213,3 +214,12 @@ def test_unloading_leaves_nothing_behind(provider):
         len(registry.providerById("nlfctn").algorithms()) == 11
         and "NLFCTN_USE_NUMBA" in ProcessingConfig.settings
     )
+
+
+def test_the_group_on_the_map_is_brought_up_to_date(run):
+    asked = {"INPUT_FOLDER": str(run.folder / "in"), "OUTPUT_FOLDER": str(run.folder / "out")}
+    for places in (range(3), [3, 4]):
+        exported(run.folder / "in", DOWNLOADED, places)
+        processing.runAndLoadResults("nlfctn:removeclouds", {**asked, "EFFORT": 0}, feedback=Log())
+    (group,) = QgsProject.instance().layerTreeRoot().findGroups()
+    assert sorted(n.name()[:10] for n in group.findLayers()) == list(map(str, DOWNLOADED.dates))

@@ -191,7 +191,8 @@ class Block:
             and image.gaps.any()
             and (date not in self.fills or np.isnan(self.fills[date][0].sum()))
         ]
-        arrays = {**self.marks, "notes": np.frombuffer(json.dumps(self.notes).encode(), np.uint8)}
+        notes = json.dumps(self.notes, default=np.generic.item).encode()
+        arrays = {**self.marks, "notes": np.frombuffer(notes, np.uint8)}
         for date, (values, errors) in self.fills.items():
             number = self.task.numbers[date]
             arrays.update({f"values_{number}": values, f"errors_{number}": errors})

@@ -10,11 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qgis import processing
-from qgis.core import QgsProject
 
 from scripts.landscape import cloudy_season
 
-from ...runner import Log
 from .support import boxes, exported, extent, items, stacked
 
 WIDE = cloudy_season(480, [0, 0.3, 0, 1, -0.2, 0], seed=3)
@@ -79,15 +77,6 @@ def test_a_daily_series_does_not_jump_between_runs_of_dates(run):
     days = stacked(run.remove_clouds(folder, **period)).astype(float)
     steps = np.sqrt(np.square(np.diff(days)).mean((0, 1, 2)))
     assert steps[12:19].max() < 1.5 * np.r_[steps[:12], steps[19:]].max()
-
-
-def test_the_group_on_the_map_is_brought_up_to_date(run):
-    asked = {"INPUT_FOLDER": str(run.folder / "in"), "OUTPUT_FOLDER": str(run.folder / "out")}
-    for places in (range(6), [6, 7]):
-        exported(run.folder / "in", LONG, places)
-        processing.runAndLoadResults("nlfctn:removeclouds", {**asked, "EFFORT": 0}, feedback=Log())
-    (group,) = QgsProject.instance().layerTreeRoot().findGroups()
-    assert sorted(node.name()[:10] for node in group.findLayers()) == list(map(str, LONG.dates[:8]))
 
 
 @pytest.mark.parametrize("version", ["0.2.0", "0.3.0"])
