@@ -7,7 +7,8 @@ shift
 
 packages=(python3-gdal python3-numpy python3-scipy python3-skimage python3-threadpoolctl
   python3-venv libopenblas0-pthread)
-[ -n "${WITHOUT_QGIS:-}" ] || packages+=(qgis python3-qgis python3-numba fonts-dejavu-core)
+# Without proj-bin, Debian's pyproj does not find its data from a venv.
+[ -n "${WITHOUT_QGIS:-}" ] || packages+=(qgis python3-qgis python3-numba fonts-dejavu-core proj-bin)
 missing=()
 for package in "${packages[@]}"; do
   dpkg-query -W -f='${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
