@@ -157,24 +157,24 @@ def _chunk(
     keys: Sequence[str],
     blocks: Sequence[Arrays],
 ) -> list[np.ndarray]:
-    cell, bands = Window(*bounds), []
+    cell = Window(*bounds)
     filled = FilledCube(plan.over(planes, first, cell), plan.runs, dict(zip(keys, blocks)))
     found = read_restored(filled, range(first, first + len(planes[0])), cell, plan.options)
-    for number, (given, nodata) in enumerate(zip(planes, plan.storage.nodata)):
-        values, changed = found.values[:, number], found.filled[:, number] > 0
-        if given.dtype.kind != "f":
-            low, high = np.iinfo(given.dtype).min, np.iinfo(given.dtype).max
-            values = (
-                np.nan_to_num(values).round().clip(low + (nodata == low), high - (nodata == high))
-            )
-            values += values == nodata
-        empty = (
-            given
-            if nodata is None and given.dtype.kind != "f"
-            else np.nan
-            if nodata is None
-            else nodata
-        )
-        kept = np.where(np.isnan(found.values[:, number]), empty, given).astype(given.dtype)
-        bands.append(np.where(changed, values.astype(given.dtype), kept))
-    return [*bands, *np.moveaxis(found.errors, 1, 0), found.filled.max(1)]
+    values, errors, flags = (np.moveaxis(each, 1, 0) for each in found)
+    return [*map(_stored_like, planes, plan.storage.nodata, values, flags), *errors, flags.max(0)]
+
+
+def _stored_like(
+    given: np.ndarray, nodata: Any, values: np.ndarray, flags: np.ndarray
+) -> np.ndarray:
+    """What is left unfilled becomes NoData, if the band has such a value."""
+    stored = given.copy()
+    if nodata is not None or given.dtype.kind == "f":
+        stored[np.isnan(values)] = np.nan if nodata is None else nodata
+    new = values[flags > 0]
+    if given.dtype.kind != "f":
+        low, high = np.iinfo(given.dtype).min, np.iinfo(given.dtype).max
+        new = new.round().clip(low + (nodata == low), high - (nodata == high))
+        new += new == nodata
+    stored[flags > 0] = new
+    return stored

@@ -146,7 +146,6 @@ class Standalone(SensorsBlock):
             stored = np.sort(ends * gains + offsets, 0)
             limits = (np.transpose(list(map(with_overshoot, *stored))) - offsets) / gains
             low, high = np.sort(limits, 0).astype(np.float32)[..., None, None]
-            self.runtime.check()
             np.clip(values, low, high, out=values)
 
     def fill_as_scene(self) -> None:

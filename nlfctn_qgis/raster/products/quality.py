@@ -153,7 +153,14 @@ def _marks_clear_ground(found: Selection, members: Sequence[Member], rule: MaskR
         for side, count in zip(sides, counts)
     )
     low, high = (unmarked, marked) if name == "ndvi" else (marked, unmarked)
-    return bool(high > CLOUD_BRIGHTNESS * max(low, 0) and high > 0)
+    # Snowy dates are bright and unmasked too, so the dates that have both sides must agree.
+    steps = [
+        np.median(image[clear]) - np.median(image[cloudy])
+        for image, cloudy, clear in zip(images, *(side & shown for side in sides))
+        if cloudy.any() and clear.any()
+    ]
+    agreeing = np.greater(steps, 0) != (name == "ndvi")
+    return bool(high > max(CLOUD_BRIGHTNESS * low, 0) and 4 * agreeing.sum() >= 3 * len(steps))
 
 
 def _marks_ground(found: Selection, members: Sequence[Member], rule: MaskRule | None) -> bool:

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from ...core.planes import TINY
 from ...version import VERSION
 from ..reporting.charts import FILL_INK, INK, Chart
 from ..reporting.pages import element, figure, page, table
@@ -30,7 +31,7 @@ METHOD = (
 def verdict(scores: Scores, test: str | None = None) -> str:
     ours, line = scores.of(DEFAULT, test), scores.of(LINEAR, test)
     assert ours and line
-    ratio = ours.rmse / line.rmse if line.rmse else 1 + ours.rmse * np.inf if ours.rmse else 1
+    ratio = (ours.rmse + TINY) / (line.rmse + TINY)
     if ratio < 1 - ALIKE:
         said = (
             f"the fill has {1 - ratio:.0%} less error than a straight line between unmasked dates"

@@ -170,3 +170,14 @@ def test_a_composite_draws_on_its_own_period_or_has_an_error_to_match(run):
         read_raster(months / "2023-04-01.tif")[..., 3], INFRARED * 1e-4, rtol=1e-5
     )
     assert (read_raster(months / "2023-06-01_error.tif")[..., 3] > 0.1 * INFRARED * 1e-4).all()
+
+
+def test_snowy_dates_do_not_turn_a_mask_round(run):
+    thin = np.arange(32) < 12
+    for place, day in enumerate(SEASON.dates):
+        image = SEASON.truth[..., place] + (6000 if place < 3 else 300 * thin[:, None])
+        named(run.folder / f"in/{day}.tif", image.astype("i2"), ["blue", "green", "red", "nir"])
+        run.file(np.tile(thin & (place > 2), (32, 1)), f"in/{day}_mask.tif")
+    run.remove_clouds(run.folder / "in", MISSED_CLOUDS=2, OUTPUT_FILLED=True)
+    filled = stacked(run.results["FILLED_OUTPUTS"])
+    assert filled[:, thin][..., 3:].all() and not filled[:, ~thin].any()
