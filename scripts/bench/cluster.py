@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import tempfile
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from ..rasters import TRANSFORM, read_raster
 from . import heading, row, timed
 from .large import mirrored
 
-BANDS, SIDE, WORKER_MB = ["blue", "green", "red", "nir"], 4608, 700
+BANDS, SIDE, WORKER_MB = ["blue", "green", "red", "nir"], 2304, 700
 UNITS = {"mask": "scl", "scale": 1e-4, "offset": -0.1, "effort": "fast"}
 
 
@@ -47,7 +48,9 @@ def published(folder: Path, season: Season, side: int) -> Iterator[tuple[str, An
             yield url, cube.assign(scl=cube.scl.astype("u1"))
 
 
-def largest_difference(url: str, clear: Any, corner: int, side: int) -> float:
+def largest_difference(
+    run: Callable[..., Any], url: str, clear: Any, corner: int, side: int
+) -> float:
     """From Processing's results for a square."""
     west, north, days = (
         TRANSFORM[0] + 10 * corner,
@@ -55,8 +58,7 @@ def largest_difference(url: str, clear: Any, corner: int, side: int) -> float:
         clear.time.dt.date.values,
     )
     with tempfile.TemporaryDirectory() as folder:
-        paths = headless.run(
-            "nlfctn:removecloudsonline",
+        paths = run(
             STAC_URL=url,
             EXTENT=f"{west},{west + 10 * side},{north - 10 * side},{north} [EPSG:32633]",
             START_DATE=str(days[0]),
@@ -78,9 +80,9 @@ def run() -> None:
     from nlfctn_qgis.xarray import remove_clouds
 
     heading(
-        "odc-stac to Zarr", ["The cube, MB", "Both workers, MB", "Seconds", "Off Processing's by"]
+        "odc-stac to Zarr", ["The cube, MB", "Each worker, MB", "Seconds", "Off Processing's by"]
     )
-    season = cloudy_season(384, [0, 0.3, 0, 1, -0.2, 0] * 5, seed=3)
+    season = cloudy_season(384, [0, 1, 0.3, 1, 1, 1] * 10, seed=3, step=3)
     about = {"threads_per_worker": 1, "memory_limit": WORKER_MB * 10**6, "dashboard_address": None}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -88,5 +90,11 @@ def run() -> None:
     ):
         with LocalCluster(n_workers=2, host=servers.HOST, **about) as cluster, Client(cluster):
             seconds = timed(remove_clouds(cube, **UNITS).to_zarr, f"{folder}/clear.zarr")[1]
-        off = largest_difference(url, xr.open_zarr(f"{folder}/clear.zarr"), 1000, 300)
-        row(cube.nbytes // 10**6, 2 * WORKER_MB, seconds, off)
+        off = largest_difference(
+            partial(headless.run, "nlfctn:removecloudsonline"),
+            url,
+            xr.open_zarr(f"{folder}/clear.zarr"),
+            1000,
+            300,
+        )
+        row(cube.nbytes // 10**6, WORKER_MB, seconds, off)

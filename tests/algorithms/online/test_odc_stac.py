@@ -1,16 +1,27 @@
 """odc-stac, then `remove_clouds`, then Zarr."""
 
+from functools import partial
+
 import pytest
 
 from scripts.bench.cluster import UNITS, largest_difference, published
 from scripts.landscape import cloudy_season
 
 
-def test_it_equals_processings_result_within_rounding(provider, tmp_path):
+def test_it_equals_processings_result_within_rounding(run, tmp_path):
     xr, _, _ = map(pytest.importorskip, ("xarray", "odc.stac", "zarr"))
     from nlfctn_qgis.xarray import remove_clouds
 
     season = cloudy_season(96, [0, 0.3, 0, 1, -0.2, 0], seed=3)
     with published(tmp_path, season, 480) as (url, cube):
         remove_clouds(cube, **UNITS).to_zarr(tmp_path / "clear.zarr")
-        assert largest_difference(url, xr.open_zarr(tmp_path / "clear.zarr"), 150, 120) <= 1
+        assert (
+            largest_difference(
+                partial(run, "removecloudsonline"),
+                url,
+                xr.open_zarr(tmp_path / "clear.zarr"),
+                150,
+                120,
+            )
+            <= 1
+        )
