@@ -20,7 +20,7 @@ from . import heading, row, timed
 from .large import mirrored
 
 BANDS, SIDE, WORKER_MB = ["blue", "green", "red", "nir"], 2304, 700
-UNITS = {"mask": "scl", "scale": 1e-4, "offset": -0.1, "effort": "fast"}
+UNITS: dict[str, Any] = {"mask": "scl", "scale": 1e-4, "offset": -0.1, "effort": "fast"}
 
 
 @contextmanager
@@ -32,8 +32,8 @@ def published(folder: Path, season: Season, side: int) -> Iterator[tuple[str, An
     with servers.file_server(folder) as files:
         items = []
         for place, day in enumerate(season.dates):
-            planes = (mirrored(each[..., place], side) for each in (season.image, season.masks))
-            items.append(servers.linked(servers.write_item(folder, day, *planes), files.url))  # type: ignore[call-arg]
+            image, mask = (mirrored(of[..., place], side) for of in (season.image, season.masks))
+            items.append(servers.linked(servers.write_item(folder, day, image, mask), files.url))
         with servers.stac_server(folder, items) as url:
             with urllib.request.urlopen(f"{url}/search?limit=100") as reply:
                 found = [pystac.Item.from_dict(each) for each in json.load(reply)["features"]]

@@ -27,7 +27,7 @@ def _digest(paths: Iterable[Path]) -> str:
     digest = hashlib.sha256()
     for path in sorted(paths, key=lambda each: each.name):
         digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()
+    return f"sha256:{digest.hexdigest()}"
 
 
 def current_recipe(rounds: int, seed: int, left_out: Collection[str]) -> Recipe:

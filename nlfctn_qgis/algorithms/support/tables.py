@@ -29,19 +29,12 @@ _FORMULA = re.compile(r"(?![-+]?[\d.]+$)(?:\s*[-+=@]|[\t\r]|of:=)")
 
 def _fields(columns: dict[str, type]) -> QgsFields:
     """From QGIS 3.38, a field's type is a QMetaType."""
-    if Qgis.versionInt() >= 33800:
-        kinds = QMetaType.Type
-        types = {str: kinds.QString, float: kinds.Double, bool: kinds.Bool, int: kinds.LongLong}
-    else:
-        types = {
-            str: QVariant.String,
-            float: QVariant.Double,
-            bool: QVariant.Bool,
-            int: QVariant.LongLong,
-        }  # noqa: QGS402
+    holder = QMetaType.Type if Qgis.versionInt() >= 33800 else QVariant
+    text = "String" if holder is QVariant else "QString"
+    names = {str: text, float: "Double", bool: "Bool", int: "LongLong"}
     fields = QgsFields()
     for name, kind in columns.items():
-        fields.append(QgsField(name, types[kind]))
+        fields.append(QgsField(name, getattr(holder, names[kind])))
     return fields
 
 

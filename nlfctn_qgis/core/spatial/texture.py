@@ -95,9 +95,9 @@ class Texture:
         image = dict(zip(used.tolist(), self.scene.read(window, used)[0]))
         for channel in fills.keys() & image.keys():
             lacking, each = np.isnan(image[channel]), fills[channel]
-            assert each.values is not None
-            each.values = np.where(lacking, each.values, np.nan)
-            np.copyto(image[channel], each.values, where=lacking)
+            if each.values is not None:
+                each.values = np.where(lacking, each.values, np.nan)
+                np.copyto(image[channel], each.values, where=lacking)
         gaps = np.any([~np.isnan(e.values) for e in fills.values() if e.values is not None], 0)
         colours = donors.colours[:, np.searchsorted(live, describing)]
         spread, chosen = colours.std(0) + 1e-30, []
@@ -130,7 +130,8 @@ class Texture:
 
     def _mix_in(self, fills: Fills, image: np.ndarray, detail: np.ndarray, channel: int) -> None:
         """Only as much as the fill lacks: one that other dates guided has its own."""
-        assert fills.values is not None and fills.errors is not None
+        if fills.values is None or fills.errors is None:
+            return
         gaps = ~np.isnan(fills.values)
         own = np.where(gaps, image - _blurred(image, DETAIL_SIGMA), np.nan)
         has, wants = (

@@ -30,7 +30,8 @@ METHOD = (
 
 def verdict(scores: Scores, test: str | None = None) -> str:
     ours, line = scores.of(DEFAULT, test), scores.of(LINEAR, test)
-    assert ours and line
+    if not (ours and line):
+        return f"On {test or 'this series'}, no value could be scored."
     ratio = (ours.rmse + TINY) / (line.rmse + TINY)
     if ratio < 1 - ALIKE:
         said = (

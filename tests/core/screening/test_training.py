@@ -1,6 +1,7 @@
 """A refit runs, and is never a silent no-op."""
 
 import json
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -14,7 +15,7 @@ from ...support import ROOT, needs_data
 
 def test_the_shipped_weights_say_how_they_were_made():
     recipe = json.loads(WEIGHTS_FILE.read_text())["recipe"]
-    assert recipe["rounds"] > 100 and len(recipe["code"]) == len(recipe["data"]) == 64
+    assert recipe["rounds"] > 100 and all(re.fullmatch("sha256:[0-9a-f]{64}", recipe[of]) for of in ("code", "data"))
 
 
 @needs_data
