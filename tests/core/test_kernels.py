@@ -65,13 +65,24 @@ def test_the_regressions_kernels(runtime, depth, count, length):
     assert_close(kernels.gram([points, bells], weights), (rows * weights) @ rows.T)
 
 
-@given(st.integers(1, 70), st.integers(1, 40), st.floats(0, 1))
-def test_conditional_means(runtime, size, count, missing):
+@given(st.integers(1, 70), st.integers(1, 40), st.integers(1, 50), st.floats(0, 1))
+def test_conditional_means(runtime, size, count, group, missing):
     root, patches = drawn(size, 2 * size), drawn(count, size)
-    covariance = root @ root.T / size + np.eye(size, dtype=np.float32)
+    members, weights = drawn(group, size), np.abs(drawn(count, group)) / group
+    prior = root @ root.T / size + np.eye(size, dtype=np.float32)
     patches[np.random.default_rng(0).random(patches.shape) < missing] = np.nan
+    covariances = (members.T * weights[:, None]) @ members + prior
     expected = [
         covariance[:, known] @ np.linalg.solve(covariance[known][:, known], patch[known])
-        for patch, known in zip(patches, ~np.isnan(patches))
+        for covariance, patch, known in zip(covariances, patches, ~np.isnan(patches))
     ]
-    assert_close(runtime.kernels.conditional_means(covariance, patches), np.array(expected))
+    found = runtime.kernels.conditional_means(members, weights, prior, patches)
+    assert_close(found, np.array(expected))
+
+
+@given(st.integers(2, 40), st.integers(1, 70))
+def test_standardise_members(runtime, count, size):
+    members = drawn(count, size) + 3
+    deviations, mean = members - members.mean(0), members.mean(0)
+    assert_close(runtime.kernels.standardise_members(members), mean)
+    assert_close(members, deviations / np.sqrt((deviations**2).sum() / size))

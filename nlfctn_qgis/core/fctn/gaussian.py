@@ -27,9 +27,12 @@ from .matching import (
 # A group's covariance gets a share of all groups' mean one, from this many, and this share of white
 # noise. They stand in for the variance that the members' own filled values lack.
 POOLED_GROUPS, NOISE_SHARE = 200, 1e-4
+# A member's weight falls with its distance, to which this share of the mean one is added.
+NEAREST, OWN_WEIGHT = 0.2, 0.7
+SHARE, SRADIUS, HSHARE, SM = 0.02, 64, 0.4, 2
 # The search radius, the most values in a patch, and the fewest of those that must be known.
 RADIUS, MOST_VALUES, FEWEST_KNOWN = 24, 512, 12
-SCATTERED_STEPS = {"fast": 1, "balanced": 5, "best": 8}
+SCATTERED_STEPS = {"fast": 2, "balanced": 8, "best": 12}
 HOLE_STEPS = {"fast": 0, "balanced": 1, "best": 2}
 
 
@@ -67,12 +70,12 @@ def propose_steps(
     sides = sides[:1] + [side for side in sides[1:2] if side**2 * known >= FEWEST_KNOWN]
     for phase, side in enumerate((sides * count)[:count]):
         if kind is SCATTERED:
-            members, stride = 64 * min(side - 1, 3), side + 1 + (side > 3)
+            members, stride = 64 * min(max(side - 1, SM), 3), side + 1 + (side > 3)
             yield GaussianStep(
-                MatchSettings(side, members, stride, RADIUS), members // 4, 0.08, phase
+                MatchSettings(side, members, stride, SRADIUS), members // 4, SHARE, phase
             )
         else:
-            yield GaussianStep(MatchSettings(side, 128, min(side, 3), RADIUS), 16, 0.4, phase)
+            yield GaussianStep(MatchSettings(side, 128, min(side, 3), RADIUS), 16, HSHARE, phase)
 
 
 def _deviations(
@@ -80,9 +83,24 @@ def _deviations(
 ) -> tuple[np.ndarray, ...]:
     """The members less their mean and over their size, with that mean."""
     members = kernels.cut_groups(image, group[None], side).reshape(len(group), -1)
-    members -= (mean := members.mean(0))
-    members /= np.sqrt(np.einsum("ij,ij", members, members) / members.shape[1]) + np.float32(1e-12)
-    return members, mean
+    return members, kernels.standardise_members(members)
+
+
+def _likeness(
+    features: np.ndarray, groups: np.ndarray, step: GaussianStep, kernels: Kernels
+) -> np.ndarray:
+    """How much each member counts in the covariance of each filled one: (groups, filled, members)."""
+    members = np.array([_deviations(features, g, step.matching.patch, kernels)[0] for g in groups])
+    squares, own = np.einsum("gij,gij->gi", members, members), np.arange(step.filled)
+    distances = np.array([kernels.projected(-2 * each[own], each.T) for each in members])
+    distances += squares[:, None] + squares[:, own, None]
+    distances += NEAREST * distances.mean(2, keepdims=True) + np.float32(1e-6)
+    weights = 1 / (distances * np.sqrt(distances))
+    # A patch's own filled values would only confirm themselves.
+    weights[:, own, own] = 0
+    weights /= weights.mean(2, keepdims=True)
+    weights[:, own, own] = OWN_WEIGHT
+    return weights
 
 
 def condition_groups(
@@ -110,11 +128,12 @@ def condition_groups(
     def solve_job(first: int) -> np.ndarray:
         some = np.s_[first : first + JOB_SIZE]
         estimates = kernels.cut_groups(known, nearest[some], side)
-        for group, patches in zip(groups[some], estimates.reshape(len(estimates), -1, len(prior))):
+        every = estimates.reshape(len(estimates), -1, len(prior))
+        likeness = _likeness(features, groups[some], step, kernels)
+        for group, patches, weights in zip(groups[some], every, likeness):
             members, mean = _deviations(image, group, side, kernels)
-            covariance = kernels.projected(members.T, members)
-            covariance += prior
-            np.add(kernels.conditional_means(covariance, patches - mean), mean, out=patches)
+            patches -= mean
+            np.add(kernels.conditional_means(members, weights, prior, patches), mean, out=patches)
         return estimates
 
     sums, counts = np.zeros_like(image), np.zeros(image.shape[:2], np.float32)

@@ -23,7 +23,7 @@ RANK_LADDER = (
 # For scattered gaps: the parameters for each known value that the groups get, round by round.
 GROWTH = {
     "fast": (0.35,),
-    "balanced": (0.3, 0.5),
+    "balanced": (0.3, 0.6),
     "best": (0.3, 0.3, 0.4, 0.5, 0.65, 0.8),
 }
 SCATTERED_PATCH, SCATTERED_MEMBERS, SCATTERED_RADIUS = 6, 32, 32

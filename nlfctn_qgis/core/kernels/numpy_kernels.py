@@ -203,16 +203,26 @@ def add_groups(
     counts.reshape(-1)[pixels] += repeats
 
 
-def conditional_means(covariance: np.ndarray, patches: np.ndarray) -> np.ndarray:
+def standardise_members(members: np.ndarray) -> np.ndarray:
+    members -= (mean := members.mean(0))
+    members /= np.sqrt(np.einsum("ij,ij", members, members) / len(mean)) + np.float32(1e-12)
+    return mean
+
+
+def conditional_means(
+    members: np.ndarray, weights: np.ndarray, prior: np.ndarray, patches: np.ndarray
+) -> np.ndarray:
     """The smaller systems are padded with ones, so that all are solved at once."""
     gaps = np.isnan(patches)
     places = np.argsort(gaps, 1, "stable")[:, : max(1, (~gaps).sum(1).max())]
     known, ones = ~np.take_along_axis(gaps, places, 1), np.eye(places.shape[1], dtype=np.float32)
-    grams = covariance[places[:, :, None], places[:, None]] * (1 + np.float32(JITTER) * ones)
-    grams = np.where(known[:, :, None] & known[:, None], grams, ones)
+    columns = np.ascontiguousarray(members.T)[places]
+    grams = columns * weights[:, None] @ columns.transpose(0, 2, 1)
+    grams += prior[places[:, :, None], places[:, None]]
+    grams = np.where(known[:, :, None] & known[:, None], grams * (1 + JITTER * ones), ones)
     values, gains = np.nan_to_num(np.take_along_axis(patches, places, 1)), np.zeros_like(patches)
     np.put_along_axis(gains, places, np.linalg.solve(grams, values[..., None])[..., 0], 1)
-    return gains @ covariance
+    return gains @ members.T * weights @ members + gains @ prior
 
 
 def standardise_groups(

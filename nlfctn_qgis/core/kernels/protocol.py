@@ -86,8 +86,15 @@ class Kernels(Protocol):
     def mean_square_difference(self, a: Array, b: Array) -> Array:
         """For each row, over the entries where b is not NaN; 0 where there is none."""
 
-    def conditional_means(self, covariance: Array, patches: Array) -> Array:
-        """Of each row, which is NaN at its gaps, under a Gaussian with a mean of 0."""
+    def standardise_members(self, members: Array) -> Array:
+        """Centre the rows, and scale them so that a column's squares add up to 1 on average.
+        Returns their mean."""
+
+    def conditional_means(
+        self, members: Array, weights: Array, prior: Array, patches: Array
+    ) -> Array:
+        """Of each patch, which is NaN at its gaps, under a Gaussian with a mean of 0. Its covariance
+        is members.T @ diag(its row of weights) @ members + prior."""
 
     def mix(self, field: Array, matrix: Array, out: Array, accumulate: bool) -> None:
         """out (+)= field @ matrix"""

@@ -27,6 +27,7 @@ DEEP_HOLE_TOLERANCE = 5e-4
 # Conjugate gradient steps for a solve that starts close to its answer, and for a correction.
 REFINING_ITERATIONS = 16
 JOINING_ITERATIONS = {"fast": 8, "balanced": 14, "best": 16}
+SCATTERED_JOINING = 5
 ROUGH_ITERATIONS = {"fast": 6, "balanced": 12, "best": 100}
 
 
@@ -91,7 +92,7 @@ class Fill:
     def resume(self, prior: PriorWeights, image: np.ndarray, start: np.ndarray) -> None:
         """Carry on from a fill that was made with fewer known values."""
         self._use_prior(prior)
-        self.image, self.start = self._joined(image), start
+        self.image, self.start = self._joined(image, SCATTERED_JOINING), start
 
     def _use_prior(self, weights: PriorWeights) -> None:
         self.prior = self.covariances.prior(*weights)
@@ -131,11 +132,10 @@ class Fill:
             features, gaps, self.domain, keys, stage.matching, runtime.part(0, 0.2)
         )
         seed = (*seed, stage.phase)
-        return self._joined(
-            complete_groups(
-                self.image, self.known, groups, stage.solving, seed, runtime.part(0.2, 0.9)
-            )
-        )
+        part = runtime.part(0.2, 0.9)
+        estimate = complete_groups(self.image, self.known, groups, stage.solving, seed, part)
+        joining = SCATTERED_JOINING if gaps is None else JOINING_ITERATIONS[self.options.effort]
+        return self._joined(estimate, joining)
 
     def accept(self, stage: Stage, proposal: np.ndarray, weight: float) -> None:
         proposal -= self.image
@@ -144,11 +144,11 @@ class Fill:
         if isinstance(stage, Edges):
             self.solver = self.edge_solver
 
-    def _joined(self, estimate: np.ndarray) -> np.ndarray:
+    def _joined(self, estimate: np.ndarray, iterations: int) -> np.ndarray:
         """Spread the estimate's errors at known values into the gaps, so that no seam is left."""
         errors = self.known - estimate
         np.putmask(errors, self.missing, 0)
-        return estimate + self.solver.solve(errors, JOINING_ITERATIONS[self.options.effort])
+        return estimate + self.solver.solve(errors, iterations)
 
 
 @dataclass(frozen=True)

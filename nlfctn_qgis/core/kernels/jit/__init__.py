@@ -15,7 +15,7 @@ from .field import (
     sparse_product,
     sum_blocks,
 )
-from .gaussian import conditional_means
+from .gaussian import conditional_means, standardise_members
 from .layers import bumps, convolved, encoded, gram, projected
 from .patches import (
     RUN,

@@ -165,10 +165,14 @@ def total(typing: Any, a: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        terms = [builder.extract_element(args[0], _INT32(lane)) for lane in range(LANES)]
-        while len(terms) > 1:
-            terms = [builder.fadd(x, y) for x, y in zip(terms[::2], terms[1::2])]
-        return terms[0]
+        terms, count = args[0], LANES
+        while count := count // 2:
+            halves = (
+                ir.Constant(ir.VectorType(_INT32, count), list(range(first, first + count)))
+                for first in (0, count)
+            )
+            terms = builder.fadd(*(builder.shuffle_vector(terms, terms, half) for half in halves))
+        return builder.extract_element(terms, _INT32(0))
 
     return types.float32(a), emit
 

@@ -23,7 +23,7 @@ WHOLE_ROWS, START_RIDGE = 10, 0.01
 # Added to the diagonal, in proportion and outright, so that equal channels can be inverted.
 RIDGE, FLOOR = 1e-4, 1e-7
 # For scattered gaps: the ridge, as a share of the largest eigenvalue, at each re-estimate.
-ANNEALING = 0.3 * 0.5 ** np.arange(1, 13)
+ANNEALING = 0.3 * 0.25 ** np.arange(1, 7)
 
 
 @dataclass(frozen=True)
