@@ -26,12 +26,11 @@ from .matching import (
 
 # A group's covariance gets a share of all groups' mean one, from this many, and this share of white
 # noise. They stand in for the variance that the members' own filled values lack.
-POOLED_GROUPS, NOISE_SHARE = 200, 1e-4
+POOLED_GROUPS, NOISE_SHARE = 200, 1e-3
 # A member's weight falls with its distance, to which this share of the mean one is added.
 NEAREST, OWN_WEIGHT = 0.2, 0.7
-SHARE, SRADIUS, HSHARE, SM = 0.02, 64, 0.4, 2
-# The search radius, the most values in a patch, and the fewest of those that must be known.
-RADIUS, MOST_VALUES, FEWEST_KNOWN = 24, 512, 12
+# The most values in a patch, and the fewest of those that must be known.
+MOST_VALUES, FEWEST_KNOWN = 512, 12
 SCATTERED_STEPS = {"fast": 2, "balanced": 8, "best": 12}
 HOLE_STEPS = {"fast": 0, "balanced": 1, "best": 2}
 
@@ -44,6 +43,8 @@ class GaussianStep:
     filled: int
     pooled_share: float
     phase: int
+    # In a hole, the most alike members are those that share its guesses.
+    by_likeness: bool = True
 
     def describe(self) -> str:
         side = self.matching.patch
@@ -68,14 +69,14 @@ def propose_steps(
         if side**2 * channels <= MOST_VALUES and side**2 * known <= most_known
     ]
     sides = sides[:1] + [side for side in sides[1:2] if side**2 * known >= FEWEST_KNOWN]
-    for phase, side in enumerate((sides * count)[:count]):
+    # The larger size is the more exact, so it comes last.
+    for phase, side in enumerate((sides * count)[:count][::-1]):
         if kind is SCATTERED:
-            members, stride = 64 * min(max(side - 1, SM), 3), side + 1 + (side > 3)
-            yield GaussianStep(
-                MatchSettings(side, members, stride, SRADIUS), members // 4, SHARE, phase
-            )
+            members, stride = 96 if side < 4 else 144, side + 1 + (side > 3)
+            yield GaussianStep(MatchSettings(side, members, stride, 64), members // 3, 0.02, phase)
         else:
-            yield GaussianStep(MatchSettings(side, 128, min(side, 3), RADIUS), 16, HSHARE, phase)
+            matching = MatchSettings(side, 128, min(side, 3), 24)
+            yield GaussianStep(matching, 16, 0.4, phase, by_likeness=False)
 
 
 def _deviations(
@@ -86,10 +87,13 @@ def _deviations(
     return members, kernels.standardise_members(members)
 
 
-def _likeness(
+def _member_weights(
     features: np.ndarray, groups: np.ndarray, step: GaussianStep, kernels: Kernels
 ) -> np.ndarray:
     """How much each member counts in the covariance of each filled one: (groups, filled, members)."""
+    if not step.by_likeness:
+        others = 1 - np.eye(step.filled, groups.shape[1], dtype=np.float32)
+        return np.tile(others, (len(groups), 1, 1))
     members = np.array([_deviations(features, g, step.matching.patch, kernels)[0] for g in groups])
     squares, own = np.einsum("gij,gij->gi", members, members), np.arange(step.filled)
     distances = np.array([kernels.projected(-2 * each[own], each.T) for each in members])
@@ -129,8 +133,8 @@ def condition_groups(
         some = np.s_[first : first + JOB_SIZE]
         estimates = kernels.cut_groups(known, nearest[some], side)
         every = estimates.reshape(len(estimates), -1, len(prior))
-        likeness = _likeness(features, groups[some], step, kernels)
-        for group, patches, weights in zip(groups[some], every, likeness):
+        shares = _member_weights(features, groups[some], step, kernels)
+        for group, patches, weights in zip(groups[some], every, shares):
             members, mean = _deviations(image, group, side, kernels)
             patches -= mean
             np.add(kernels.conditional_means(members, weights, prior, patches), mean, out=patches)
