@@ -9,7 +9,8 @@ import xarray as xr
 
 from .core.blocks import plan_runs
 from .core.options import Options
-from .labelled.chunks import Plan, restore_eagerly, restore_lazily
+from .labelled.chunks import Plan, restore_eagerly
+from .labelled.graph import restore_lazily
 from .labelled.reading import read_cube
 from .version import VERSION
 

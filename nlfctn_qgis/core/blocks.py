@@ -84,13 +84,14 @@ class Run:
         return (days >= self.reach[0]) & (days <= self.reach[1])
 
     def context(
-        self, days: np.ndarray, clear_share: Callable[[int], float]
+        self, days: np.ndarray, clear_share: Callable[[int], float], wanted: float = NEAR_CLEAR
     ) -> tuple[list[int], float]:
         """The dates beyond its own that guide it, and the last day on which that depends."""
         within = self.reads(days)
         earlier = np.flatnonzero(within & (days <= self.rise[0]))[::-1].tolist()
-        before, _ = _until_clear(earlier, clear_share)
-        after, enough = _until_clear(np.flatnonzero(within & (days >= self.fall[1])), clear_share)
+        before, _ = _until_clear(earlier, clear_share, wanted)
+        later = np.flatnonzero(within & (days >= self.fall[1]))
+        after, enough = _until_clear(later, clear_share, wanted)
         guides = self._same_season(days, earlier[len(before) :], clear_share)
         last_day = float(days[after[-1]]) if enough else self.reach[1]
         return [date for date in (*before, *after, *guides) if clear_share(date)], last_day
@@ -113,13 +114,13 @@ class Run:
 
 
 def _until_clear(
-    dates: Iterable[int], clear_share: Callable[[int], float]
+    dates: Iterable[int], clear_share: Callable[[int], float], wanted: float
 ) -> tuple[list[int], bool]:
     taken, clear = [], 0.0
     for date in dates:
         taken.append(int(date))
         clear += clear_share(int(date))
-        if clear >= NEAR_CLEAR or np.count_nonzero([clear_share(n) for n in taken]) >= MOST_NEAR:
+        if clear >= wanted or np.count_nonzero([clear_share(n) for n in taken]) >= MOST_NEAR:
             return taken, True
     return taken, False
 

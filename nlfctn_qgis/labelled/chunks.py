@@ -1,16 +1,15 @@
-"""Restores a cube of arrays: at once, or as a Dask task for each block and each chunk of the result."""
+"""Restores a cube of arrays: all at once, or one block and one chunk of the result at a time."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.blocks import BLOCK_SIDE, LATER_RUN, Run
+from ..core.blocks import Run
 from ..core.cube import ABSENT, MASKED, Cube, Image, usual_units
 from ..core.errors import InpaintWarning
 from ..core.options import Options
@@ -23,7 +22,7 @@ from ..core.runtime import Runtime, start_runtime
 from ..core.scene import HUGE, Window
 from ..core.screening.optical import find_optics
 from ..core.work.executors import Dispatcher
-from ..core.work.pieces import Arrays, piece_key
+from ..core.work.pieces import Arrays
 from ..raster.job import MaskRule, MaskType
 from ..raster.masking.mask_rules import GAP, NO_DATA, Classifier, named_ground
 from ..raster.masking.presets import PRESETS
@@ -89,75 +88,26 @@ def restore_eagerly(plan: Plan, planes: Sequence[np.ndarray]) -> list[np.ndarray
     filled = FilledCube(plan.over(planes, 0, extent), plan.runs, store)
     with start_runtime(options.threads) as runtime:
         filled.solve(options, Dispatcher(None, options.memory_bytes, runtime), runtime, _Task)
-    return _chunk(plan, planes, 0, extent, list(store), list(store.values()))
+    return restored_chunk(plan, planes, 0, extent, list(store), list(store.values()))
 
 
-def restore_lazily(plan: Plan, planes: Sequence[Any]) -> list[Any]:
-    import dask
-    import dask.array as da
-
-    filled, days = FilledCube(plan.cube, plan.runs, {}), plan.cube.days
-    planes, spans = [da.asarray(each) for each in planes], filled.lattice.spans
-    token, blocks = dask.base.tokenize(repr(plan), days, plan.cube.units, *planes), {}
-    shared = dask.delayed(plan, name=f"nlfctn-plan-{token}", traverse=False)
-    overlapping = [_side_by_side(each, spans) for each in planes]
-    for name, (run, _) in filled.runs.items():
-        dates = np.flatnonzero(run.reads(days))
-        parts = [
-            each[dates[0] : dates[-1] + 1].rechunk({0: -1}).to_delayed() for each in overlapping
-        ]
-        for (row, y), (column, x) in product(*map(enumerate, spans)):
-            key = piece_key(name, window := Window(y[0], x[0], y[1], x[1]))
-            about = [each[0, row, column] for each in parts], int(dates[0]), tuple(window), key
-            blocks[key] = dask.delayed(_block)(
-                shared, *about, dask_key_name=f"nlfctn-{key}-{token}"
-            )
-    # Zarr needs chunks of one size.
-    even = [each.rechunk((LATER_RUN, BLOCK_SIDE, BLOCK_SIDE)) for each in planes]
-    parts, count = [each.to_delayed() for each in even], len(planes) - 1
-    kinds = [*(each.dtype for each in planes[:-1]), *[np.float32] * count, np.uint8]
-    chunks = np.empty((len(kinds), *parts[0].shape), object)
-    for place in np.ndindex(parts[0].shape):
-        shape = tuple(sizes[n] for sizes, n in zip(even[0].chunks, place))
-        first, top, left = (sum(sizes[:n]) for sizes, n in zip(even[0].chunks, place))
-        cell = Window(0, 0, *shape[1:]).moved(top, left)
-        names = [n for n, (_, w) in filled.runs.items() if w[first : first + shape[0]].any()]
-        keys = [piece_key(*pair) for pair in product(names, filled.lattice.touching(cell))]
-        given = [each[place] for each in parts], first, tuple(cell), keys, [blocks[k] for k in keys]
-        name = f"nlfctn-chunk-{'-'.join(map(str, place))}-{token}"
-        chunk = dask.delayed(_chunk)(shared, *given, dask_key_name=name)
-        for number, kind in enumerate(kinds):
-            chunks[(number, *place)] = da.from_delayed(chunk[number], shape, kind)
-    return [da.block(each.tolist()) for each in chunks]
-
-
-def _side_by_side(plane: Any, spans: Sequence[Sequence[tuple[int, int]]]) -> Any:
-    """With each window, overlap and all, as a chunk of its own."""
-    import dask.array as da
-
-    for axis, each in enumerate(spans, 1):
-        cuts = (plane[(slice(None),) * axis + (slice(*span),)] for span in each)
-        plane = da.concatenate([cut.rechunk({axis: -1}) for cut in cuts], axis)
-    return plane
-
-
-def _block(plan: Plan, planes: Sequence[np.ndarray], first: int, bounds: Any, key: str) -> Arrays:
-    window = Window(*bounds)
+def solve_block(
+    plan: Plan, planes: Sequence[np.ndarray], first: int, window: Window, key: str
+) -> Arrays:
     filled = FilledCube(plan.over(planes, first, window), plan.runs, {}, windows=[window])
     (piece,) = (each for each in filled.pieces(plan.options, _Task) if each.key == key)
     with start_runtime(1) as runtime:
         return piece.make().solve(runtime)
 
 
-def _chunk(
+def restored_chunk(
     plan: Plan,
     planes: Sequence[np.ndarray],
     first: int,
-    bounds: Any,
+    cell: Window,
     keys: Sequence[str],
     blocks: Sequence[Arrays],
 ) -> list[np.ndarray]:
-    cell = Window(*bounds)
     filled = FilledCube(plan.over(planes, first, cell), plan.runs, dict(zip(keys, blocks)))
     found = read_restored(filled, range(first, first + len(planes[0])), cell, plan.options)
     values, errors, flags = (np.moveaxis(each, 1, 0) for each in found)

@@ -19,7 +19,7 @@ from ..rasters import TRANSFORM, read_raster
 from . import heading, row, timed
 from .large import mirrored
 
-BANDS, SIDE, WORKER_MB = ["blue", "green", "red", "nir"], 2304, 700
+BANDS, SIDE, WORKER_MB = ["blue", "green", "red", "nir"], 4416, 650
 UNITS: dict[str, Any] = {"mask": "scl", "scale": 1e-4, "offset": -0.1, "effort": "fast"}
 
 
@@ -82,7 +82,7 @@ def run() -> None:
     heading(
         "odc-stac to Zarr", ["The cube, MB", "Each worker, MB", "Seconds", "Off Processing's by"]
     )
-    season = cloudy_season(384, [0, 1, 0.3, 1, 1, 1] * 10, seed=3, step=3)
+    season = cloudy_season(384, [0, 1, 0.3, 1, 1, 1] * 5, seed=3, step=3)
     about = {"threads_per_worker": 1, "memory_limit": WORKER_MB * 10**6, "dashboard_address": None}
     with (
         tempfile.TemporaryDirectory() as folder,

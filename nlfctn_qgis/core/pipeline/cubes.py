@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import MOST_NEAR, Lattice, Run
+from ..blocks import MOST_NEAR, NEAR_CLEAR, Lattice, Run
 from ..cube import ABSENT, GAP, MASKED, Cube, Image
 from ..options import Options
 from ..planes import BYTE
@@ -113,8 +113,11 @@ class FilledCube:
             """Coarse dates do not take the place of fine ones."""
             return clear_share(date) if cube.is_coarse(date) == coarse else 0
 
-        for coarse in {cube.is_coarse(date) for date in range(len(cube.days))}:
-            dates, day = run.context(cube.days, partial(share_among, coarse))
+        # What relates two sensors is learnt from their close pairs of dates, which are few.
+        kinds = {cube.is_coarse(date) for date in range(len(cube.days))}
+        for coarse in kinds:
+            shares = partial(share_among, coarse)
+            dates, day = run.context(cube.days, shares, NEAR_CLEAR * len(kinds))
             guiding, last_day = guiding + dates, max(last_day, day)
         numbers = sorted({*np.flatnonzero(own).tolist(), *guiding})
         held = self.cube.cut({date: self._read(date, window) for date in numbers}, window)

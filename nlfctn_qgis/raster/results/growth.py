@@ -63,7 +63,8 @@ class Growth:
         job, large = downloads.job, math.prod(downloads.grid.extent.shape).bit_length()
         keep_out = job.keep_out and file_state(job.keep_out.source)
         about = downloads.optics, downloads.land, keep_out, job.creation_options
-        self.shared = digest(_method(), settings, windows, large, about)
+        sensors = sorted({each.sensor for each in acquired})
+        self.shared = digest(_method(), settings, windows, large, about, sensors)
         self.of_run = cache(self._of_run)
 
     def _of_run(self, run: Run, last_day: float) -> str:

@@ -15,7 +15,9 @@ from ...support import ROOT, needs_data
 
 def test_the_shipped_weights_say_how_they_were_made():
     recipe = json.loads(WEIGHTS_FILE.read_text())["recipe"]
-    assert recipe["rounds"] > 100 and all(re.fullmatch("sha256:[0-9a-f]{64}", recipe[of]) for of in ("code", "data"))
+    assert recipe["rounds"] > 100 and all(
+        re.fullmatch("sha256:[0-9a-f]{64}", recipe[of]) for of in ("code", "data")
+    )
 
 
 @needs_data
