@@ -19,7 +19,7 @@ from ..rasters import TRANSFORM, read_raster
 from . import heading, row, timed
 from .large import mirrored
 
-BANDS, SIDE, WORKER_MB = ["blue", "green", "red", "nir"], 4416, 650
+BANDS, SIDE, WORKER_MB = ["blue", "green", "red", "nir"], 3456, 800
 UNITS: dict[str, Any] = {"mask": "scl", "scale": 1e-4, "offset": -0.1, "effort": "fast"}
 
 
