@@ -94,6 +94,15 @@ def test_a_lazy_cube_stays_lazy_and_equals_the_eager_one(long_and_wide, chunks):
     xr.testing.assert_identical(lazy.compute(), long_and_wide[1])
 
 
+def test_a_large_lazy_cube_has_few_tasks_beside_those_that_read_it():
+    da = pytest.importorskip("dask.array")
+    plane = ("time", "y", "x"), da.zeros((72, 1536, 1536), dtype="u2", chunks=(1, 512, 512))
+    times = np.datetime64("2020-01-01", "ns") + np.arange(72) * np.timedelta64(5, "D")
+    cube = xr.Dataset(dict.fromkeys([*NAMES, "scl"], plane), {"time": times})
+    lazy = remove_clouds(cube, "scl", scale=1e-4, offset=0)
+    assert len(lazy.__dask_graph__()) < 64 * 72 * 1.5  # Blocks times dates.
+
+
 @pytest.mark.parametrize(
     ("change", "mask", "words"),
     [
