@@ -26,7 +26,7 @@ from . import (
 
 SECTIONS = (
     "trials", "sites", "sensors", "ablation", "series", "replacing", "cases", "stages", "fresh", "temperature", "texture",
-    "cave", "speed", "shares", "solver", "scaling", "farm", "fields", "growth", "seams", "listing", "online", "curves",
+    "cave", "speed", "shares", "solver", "scaling", "farm", "fields", "growth", "listing", "online", "curves",
 )  # fmt: skip
 
 
@@ -64,7 +64,6 @@ def main() -> None:
         "speed": speed.run,
         "extent": extent.run,
         "shares": shares.run,
-        "seams": scaling.run_seams,
         "solver": solver.run,
         "cases": cases.run,
         "stages": cases.run_stages,

@@ -9,15 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nlfctn_qgis.core import inpaint
-from nlfctn_qgis.core.blocks import BLOCK_OVERLAP
-
 from ..rasters import read_raster, write_squares
-from ..shared_data import read_case, rmse
+from ..shared_data import read_case
 from . import ROUNDS, heading, row
 from .isolated import with_peak_mb
 from .labelled import read_trial
-from .large import ardennes, mirrored, seconds_of, write_farmland, write_scrub
+from .large import ardennes, seconds_of, write_farmland, write_scrub
 
 
 def _fast(write: Callable[..., dict[str, Any]], *size: int) -> tuple[float, float]:
@@ -82,20 +79,6 @@ def run_growth() -> None:
             equal = all(np.array_equal(a, b) for a, b in pairs)
     added, whole = np.min(times, 0).tolist()
     row(added, whole, added / whole, 0.2, equal)
-
-
-def run_seams() -> None:
-    heading(
-        "Tiles of 160 against one tile, 480×480×4×6, balanced",
-        ["RMSE", "Tiled", "Untiled", "Ratio"],
-    )
-    truth, gaps = (mirrored(array, 480) for array in read_case("farmland_clouds"))
-    images = [inpaint(truth, gaps, tile_size=side) for side in (160, 480)]
-    line = np.abs(np.abs(np.arange(480) - 240) - 80) < BLOCK_OVERLAP / 2
-    borders = (line[:, None] | line)[..., None, None]
-    for label, where in (("Along tile borders", gaps & borders), ("Elsewhere", gaps & ~borders)):
-        tiled, untiled = (rmse(image, truth, where) for image in images)
-        row(label, tiled, untiled, tiled / untiled)
 
 
 def run_scene() -> None:
