@@ -10,7 +10,8 @@ git archive d24f966 tests scripts pyproject.toml | tar -x -C "$folder"
 ln -s "$PWD/nlfctn_qgis" "$folder/nlfctn_qgis"
 export NLFCTN_DATA=${NLFCTN_DATA:-$(realpath -m ../shared/data)}
 cd "$folder"
-# One that is left out counts the algorithms, and there were four. The other times its kill by
-# `tile_size`, which does not cut a series; today's version of it does the same on one date.
-"$python" -m pytest --ignore tests/shipping \
-  -k "not test_unloading_leaves_nothing_behind and not test_a_cluster_gives_the_local_result" "$@"
+# Left out, and each has a successor among today's tests: the count of algorithms; the tiles' inner
+# workings; the refusals of a low memory limit and of 8192 channels; a small file's tile size.
+"$python" -m pytest --ignore tests/shipping --ignore tests/core/test_tiles.py \
+  -k "not (test_unloading_leaves_nothing_behind or arguments10-memory or arguments11-limit \
+           or test_geotiff_is_tiled_and_compressed)" "$@"
