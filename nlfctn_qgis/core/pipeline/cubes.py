@@ -64,6 +64,18 @@ class FilledCube:
                 pieces.append(Piece(piece_key(name, window), task, cost))
         return pieces
 
+    @property
+    def block_bytes(self) -> int:
+        """About the peak while the largest block is worked."""
+        cube = self.cube
+        own = max((np.count_nonzero(weights) for _, weights in self.runs.values()), default=0)
+        acquired = len(cube.days) if cube.acquired is None else np.count_nonzero(cube.acquired)
+        shown, bands = min(own + MOST_NEAR * (len(self.runs) > 1), acquired), len(cube.bands)
+        per_pixel = shown * (BYTES_PER_PIXEL + BYTES_PER_SCREENED_VALUE * min(bands, MOST_BANDS))
+        # A predicted date takes only its result's.
+        per_pixel += (shown + max(own - shown, 0) // 2) * BYTES_PER_VALUE * bands
+        return int(per_pixel * max((math.prod(each.shape) for each in self.windows), default=0))
+
     def solve(
         self,
         options: Options,
@@ -71,15 +83,7 @@ class FilledCube:
         runtime: Runtime,
         kind: type[BlockTask] = BlockTask,
     ) -> None:
-        cube, pieces = self.cube, self.pieces(options, kind)
-        own = max((np.count_nonzero(weights) for _, weights in self.runs.values()), default=0)
-        acquired = len(cube.days) if cube.acquired is None else np.count_nonzero(cube.acquired)
-        shown, bands = min(own + MOST_NEAR * (len(self.runs) > 1), acquired), len(cube.bands)
-        per_pixel = shown * (BYTES_PER_PIXEL + BYTES_PER_SCREENED_VALUE * min(bands, MOST_BANDS))
-        # A predicted date takes only its result's.
-        per_pixel += (shown + max(own - shown, 0) // 2) * BYTES_PER_VALUE * bands
-        pixels = max((math.prod(window.shape) for window in self.windows), default=0)
-        complete(pieces, self.store, pixels * per_pixel, runtime)
+        complete(self.pieces(options, kind), self.store, self.block_bytes, runtime)
         for name in self.runs:
             stored = (self.store[piece_key(name, window)]["notes"] for window in self.windows)
             self.notes[name] = [json.loads(each.tobytes()) for each in stored]

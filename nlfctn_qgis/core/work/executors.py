@@ -19,6 +19,9 @@ from .pieces import Arrays, Piece, Store, Task
 CONNECT_SECONDS = 5
 LOG_SECONDS = 30
 
+# Of the memory limit. The rest holds decoded scenes, the next block, and a result that is being stored.
+BLOCKS_SHARE = 0.75
+
 
 class Executor(Protocol):
     def capacity(self) -> int:
@@ -150,6 +153,10 @@ def cluster_for(options: Options, runtime: Runtime) -> Iterator[Executor | None]
         executor.close()
 
 
+def blocks_at_once(memory_bytes: int, block_bytes: int) -> int:
+    return max(1, int(BLOCKS_SHARE * memory_bytes / max(block_bytes, 1)))
+
+
 class Dispatcher:
     """A `Completer` for one job. It logs the time left of the `whole` run."""
 
@@ -164,7 +171,7 @@ class Dispatcher:
         if len(left) < len(pieces):
             done = len(pieces) - len(left)
             runtime.feedback.info(f"Carrying on: {done} of {len(pieces)} blocks are done.")
-        workers = max(1, self.memory_bytes // max(piece_bytes, 1))
+        workers = blocks_at_once(self.memory_bytes, piece_bytes)
         if left and self.cluster is None and piece_bytes > self.memory_bytes:
             runtime.feedback.warn(
                 f"One block needs about {piece_bytes // 2**20} MB, and the memory limit is "
@@ -183,6 +190,7 @@ class Dispatcher:
             total, share = sum(piece.cost for piece in left), 0.0
             for piece, result in _results(executor, left, runtime):
                 store[piece.key] = result
+                del result
                 share += piece.cost / total
                 runtime.report(min(share, 1))
                 self._log_time_left(runtime, share)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ...core.errors import InpaintError
 from ...core.pipeline.block import BlockTask
 from ...core.pipeline.cubes import FilledCube
 from ...core.runtime import Feedback, Runtime, start_runtime
+from ...core.work.executors import blocks_at_once
 from ..masking.masks import PolygonMask
 from ..products.pixels import Library
 from ..products.selection import Selection, add_guides, find_scenes
@@ -91,6 +93,7 @@ class _Block(NamedTuple):
     task: BlockTask
     inside: np.ndarray
     number: int
+    peak_bytes: int
 
 
 def sampled_trials(
@@ -110,12 +113,17 @@ def sampled_trials(
         blocks, tested = _sampled_blocks(downloads, days, Path(folder), runtime), 0
         while batch := list(islice(blocks, MOST_BLOCKS - tested)):
             plans, few = [], tested + len(batch) < FOLDS
-            for block, clear in zip(batch, runtime.map(screened, batch)):
+            peak = max(block.peak_bytes for block in batch)
+            ahead = min(
+                blocks_at_once(downloads.job.options.memory_bytes, peak), runtime.threads + 1
+            )
+            each: Callable[..., Any] = partial(runtime.map, ahead=ahead - 1) if ahead > 1 else map
+            for block, clear in zip(batch, each(screened, batch)):
                 if len(clear_dates(clear)) >= FEWEST_CLEAR_DATES:
                     # Few blocks are tested more often, so that all their dates have a turn.
                     plans += _plans(block, clear, tests, range(FOLDS) if few else [tested % FOLDS])
                     tested += 1
-            for done, found in enumerate(runtime.map(tried, plans, runtime.threads), 1):
+            for done, found in enumerate(each(tried, plans), 1):
                 runtime.report(done / len(plans))
                 yield from found
 
@@ -136,9 +144,8 @@ def _sampled_blocks(
         if areas:
             inside &= areas.classes(1, window) > 0
         if inside.any():
-            yield _Block(
-                cast(BlockTask, filled.pieces(options)[number % runs].make()), inside, number
-            )
+            task = cast(BlockTask, filled.pieces(options)[number % runs].make())
+            yield _Block(task, inside, number, filled.block_bytes)
 
 
 def _plans(

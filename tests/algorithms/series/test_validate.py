@@ -1,6 +1,7 @@
 """Test the fill on your own series."""
 
 import csv
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 from qgis.core import QgsProcessingException
 
 from nlfctn_qgis.core.cube import Held
+from nlfctn_qgis.core.pipeline import cubes
 from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.raster.testing import hiding, running, trial
 from scripts.bench.labelled import read_trial
@@ -110,3 +112,19 @@ def test_a_loss_to_the_straight_line_is_said(run):
 def test_too_few_clear_dates_get_a_clear_message(run):
     with pytest.raises(QgsProcessingException, match="Too few dates are clear.*Add scenes"):
         validate(run, exported(run.folder / "in", SEASON, [0, 6, 7]))
+
+
+def test_large_blocks_are_tested_one_at_a_time_with_the_same_scores(run, monkeypatch):
+    threads, tables = [], []
+
+    def noting(*given):
+        threads[-1].add(threading.get_ident())
+        return trial.trials(*given)
+
+    monkeypatch.setattr(running, "trials", noting)
+    exported(run.folder / "in", SEASON)
+    for size in (20_000, 60):
+        monkeypatch.setattr(cubes, "BYTES_PER_PIXEL", size)
+        threads.append(set())
+        tables.append(validate(run, run.folder / "in", THREADS=2))
+    assert threads[0] == {threading.get_ident()} != threads[1] and tables[0] == tables[1]
