@@ -1,9 +1,15 @@
 """The kernels for planes give what their plain definitions do, on both back ends and any shape."""
 
+import sys
+from contextlib import ExitStack
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
+
+from nlfctn_qgis.core.kernels import backend
 
 SHAPES = st.tuples(st.integers(1, 7), st.integers(1, 40), st.integers(1, 90))
 
@@ -86,3 +92,19 @@ def test_standardise_members(runtime, count, size):
     deviations, mean = members - members.mean(0), members.mean(0)
     assert_close(runtime.kernels.standardise_members(members), mean)
     assert_close(members, deviations / np.sqrt((deviations**2).sum() / size))
+
+
+def test_blas_is_limited_without_walking_the_loaders_list(monkeypatch):
+    """That walk deadlocks with an import on another thread."""
+    control = pytest.importorskip("threadpoolctl", "3")
+    libraries = control.ThreadpoolController().select(user_api="blas")
+    if sys.platform != "linux" or not len(libraries):
+        pytest.skip("There is no BLAS with threads, or this is not Linux.")
+    walk = "_find_libraries_with_dl_iterate_phdr"
+    monkeypatch.setattr(
+        control.ThreadpoolController, walk, lambda _: pytest.fail("It walked."), raising=False
+    )
+    monkeypatch.setattr(backend, "_blas_limit", ExitStack())
+    with libraries.limit(limits=2), backend._blas_limit:
+        backend._limit_blas()
+        assert {each["num_threads"] for each in libraries.info()} == {1}

@@ -6,11 +6,13 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from . import numpy_kernels
 from .protocol import Kernels
 
 SWITCH = "NLFCTN_DISABLE_NUMBA"
+_MAPS = Path("/proc/self/maps")
 _blas_lock = threading.Lock()
 _blas_limit = ExitStack()
 _blas_users = 0
@@ -56,8 +58,19 @@ def single_threaded_blas() -> Iterator[None]:
 
 def _limit_blas() -> None:
     try:
-        from threadpoolctl import threadpool_limits
+        from threadpoolctl import ThreadpoolController
 
-        _blas_limit.enter_context(threadpool_limits(1, "blas"))
+        class FromMaps(ThreadpoolController):
+            """On Linux the usual search calls Python under the loader's lock, and hangs for good if
+            another thread imports a compiled module just then."""
+
+            def _load_libraries(self) -> None:
+                lines = os.fsdecode(_MAPS.read_bytes()).splitlines()
+                for path in {line[line.index("/") :] for line in lines if "/" in line}:
+                    if ".so" in path and os.path.isfile(path):
+                        self._make_controller_from_path(path)
+
+        controller = FromMaps() if _MAPS.exists() else ThreadpoolController()
+        _blas_limit.enter_context(controller.limit(limits=1, user_api="blas"))
     except (ImportError, OSError, AttributeError):  # Old releases fail on some OpenBLAS builds.
         return
