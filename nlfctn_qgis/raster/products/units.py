@@ -208,11 +208,10 @@ def _check_agreement(found: Selection, runtime: Runtime) -> None:
             levels[id(scene)] = np.quantile(values, (0.05, 0.5), 1) * band.scale + band.offset
     if len(levels) < 3 or len({each.shape for each in levels.values()}) > 1:
         return
-    # Overcast dates are brighter than an offset explains, and can differ by as much by chance.
+    usual, steps = np.quantile([*levels.values()], 0.4, 0), {}
+    # If most dates are overcast, the usual level is cloud's, and clouds differ by an offset by chance.
     darkest = max(min(own[0].min() for own in levels.values()), 0)
-    ground = {key: own for key, own in levels.items() if own[0].min() < darkest + 1.5 * OFFSET}
-    usual, steps = np.quantile([*ground.values()], 0.4, 0), {}
-    for key, own in ground.items():
+    for key, own in levels.items() if usual[0].min() < darkest + 1.5 * OFFSET else ():
         step = OFFSET * np.sign((own - usual).mean())
         if np.abs(own - usual - step).max() < OFFSET / 4:
             steps[key] = step

@@ -1,5 +1,6 @@
 """Which values are known, gaps or outside."""
 
+import os
 import resource
 from datetime import date, timedelta
 
@@ -93,7 +94,8 @@ def test_a_year_of_daily_files_with_masks_needs_few_open_files(jobs):
     ]
     masks = [jobs.file(gaps & (n % 40 == 5), f"{day}_mask.tif") for n, day in enumerate(days)]
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (256, limits[1]))
+    # macOS allows 256 in all. What earlier tests left open must not count.
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 200, limits[1]))
     try:
         results = jobs.series(images, masks, {"missed": "trust"})
     finally:
