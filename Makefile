@@ -27,9 +27,11 @@ bench: runtime
 	$(PYTHON) -m scripts.bench $(ARGS)
 
 # PyTorch gets an environment of its own, so that nothing else can come to need it.
+# Without the MALLOC settings, half of the time goes to asking glibc for each step's memory again.
 train:
 	@WITHOUT_QGIS=1 scripts/setup.sh $(VENV)-train scripts/requirements-train.txt
-	$(VENV)-train/bin/python -m scripts.training $(ARGS)
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=1073741824 MALLOC_TRIM_THRESHOLD_=2147483648 \
+		$(VENV)-train/bin/python -m scripts.training $(ARGS)
 
 reference: runtime
 	$(PYTHON) -m scripts.reference

@@ -1,4 +1,4 @@
-"""The loss, the optimiser and the loop. Two processes share each step."""
+"""The loss, the optimiser and the loop. A fit takes one core."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from torch import distributed
 from torch.nn import functional as F
 
 from nlfctn_qgis.core.planes import box_mean, local_mean, ramp
@@ -20,9 +19,8 @@ from .model import Model
 from .recipe import Recipe
 from .samples import SHAPES, Sample, Sampler
 
-PROCESSES = 2
-# A round draws this many samples in each process, and takes a step for every few passes over them.
-ROUND_SAMPLES, STEP_PASSES = 12, 2
+# A round draws this many samples, and takes a step for every few passes over them.
+ROUND_SAMPLES, STEP_PASSES = 12, 3
 RATE, MATRIX_RATE, DECAY, WARM_UP_ROUNDS = 3e-3, 0.012, 0.01, 6
 # The label rises from clear to contaminated between these contaminations.
 CONTAMINATED = (0.55, 1.45)
@@ -81,22 +79,12 @@ class Muon(torch.optim.Optimizer):
             matrix.mul_(1 - group["lr"] * DECAY).sub_(step.view(matrix.shape), alpha=group["lr"])
 
 
-def _share_gradients(model: Model) -> None:
-    gradients = [each.grad for each in model.parameters()]
-    flat = torch.cat([each.flatten() for each in gradients])
-    distributed.all_reduce(flat)
-    flat /= max(1.0, float(flat.norm()) / 4)
-    for gradient, part in zip(gradients, flat.split([each.numel() for each in gradients])):
-        gradient.copy_(part.view(gradient.shape))
-
-
-def fit(rank: int, meeting: str, checkpoint: Path, recipe: Recipe) -> None:
+def fit(checkpoint: Path, recipe: Recipe) -> None:
     """Each round has a seed of its own, so carrying on from the checkpoint changes nothing."""
     rounds, seed = recipe.rounds, recipe.seed
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(seed)
-    distributed.init_process_group("gloo", f"file://{meeting}", world_size=PROCESSES, rank=rank)
     model, sampler, first = Model(), Sampler(recipe.left_out), 0
     inner = [p for n, p in model.named_parameters() if "weight" in n and "verdict" not in n]
     others = [p for p in model.parameters() if not any(p is each for each in inner)]
@@ -110,8 +98,8 @@ def fit(rank: int, meeting: str, checkpoint: Path, recipe: Recipe) -> None:
         pace = min((number + 1) / WARM_UP_ROUNDS, 1, 1.4 * (1 - number / rounds))
         for optimiser, rate in zip(optimisers, (MATRIX_RATE, RATE)):
             optimiser.param_groups[0]["lr"] = rate * pace
-        total += _round(model, optimisers, sampler, (seed, number), rank)
-        if rank == 0 and ((number + 1) % CHECKPOINT_ROUNDS == 0 or number + 1 == rounds):
+        total += _round(model, optimisers, sampler, (seed, number))
+        if (number + 1) % CHECKPOINT_ROUNDS == 0 or number + 1 == rounds:
             states = [each.state_dict() for each in (model, *optimisers)]
             torch.save(
                 {"recipe": asdict(recipe), "round": number + 1, "states": states}, f"{checkpoint}~"
@@ -127,16 +115,15 @@ def _round(
     optimisers: Iterable[torch.optim.Optimizer],
     sampler: Sampler,
     seed: tuple[int, int],
-    rank: int,
 ) -> torch.Tensor:
     """Every pass is learnt from, and gives the next one its weights."""
-    shared, rng = np.random.default_rng(seed), np.random.default_rng((*seed, rank + 1))
-    shapes = [SHAPES[each] for each in shared.integers(len(SHAPES), size=ROUND_SAMPLES)]
+    rng = np.random.default_rng(seed)
+    shapes = [SHAPES[each] for each in rng.integers(len(SHAPES), size=ROUND_SAMPLES)]
     samples = [sampler.draw(rng, *shape) for shape in shapes]
     evidence = [Evidence(sample.cells) for sample in samples]
     weights, passes = [each.first_weights for each in evidence], [0] * ROUND_SAMPLES
     total = torch.zeros(PASSES, 3)
-    for turn, place in enumerate(shared.permutation(ROUND_SAMPLES * PASSES) % ROUND_SAMPLES, 1):
+    for turn, place in enumerate(rng.permutation(ROUND_SAMPLES * PASSES) % ROUND_SAMPLES, 1):
         evidence[place].compare(weights[place])
         output = model(evidence[place])
         parts = losses(output, samples[place], evidence[place])
@@ -145,7 +132,7 @@ def _round(
         total[passes[place]] += parts.detach()
         passes[place] += 1
         if turn % STEP_PASSES == 0:
-            _share_gradients(model)
+            torch.nn.utils.clip_grad_norm_(model.parameters(), 4)
             for optimiser in optimisers:
                 optimiser.step()
             model.zero_grad()

@@ -93,6 +93,43 @@ def add_seasons(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> None
         ground *= np.exp(path[:, None, None, None] * _spectrum(direction, microns) * pattern)
 
 
+def add_other_year(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> None:
+    """Each date is of another season, so each kind of ground has another colour."""
+    for image in ground:
+        for direction in ((-0.5, -0.2, -0.8, 0.5, -0.3, -0.6), (1, 1, 1, 0.7, 0.8, 0.9)):
+            pattern = rng.normal(0, 0.6) + _pattern(rng, image, 0.15).clip(-2, 2)
+            image *= np.exp(rng.normal(0, 0.16) * _spectrum(direction, microns) * pattern)
+
+
+def add_other_sensors(rng: Generator, ground: np.ndarray, microns: np.ndarray) -> None:
+    """Some dates have another sensor's gains, or another correction for the air."""
+    for image in ground:
+        if rng.random() < 0.5:
+            gains = rng.normal(0, 0.12) + rng.normal(0, 0.07, len(microns))
+            image *= by_band(np.exp(gains))
+            image += by_band(rng.normal(0, 0.006) * (microns / 0.55) ** -2)
+
+
+def add_snowfall(
+    rng: Generator, ground: np.ndarray, microns: np.ndarray, classes: np.ndarray | None
+) -> None:
+    """Snow covers the open ground of one date, while forest, roads and water stay dark."""
+    date = int(rng.integers(len(ground)))
+    image = ground[date]
+    brightness = image[:3].mean(0)
+    openness = (brightness - np.quantile(brightness, rng.uniform(0, 0.5))) / (
+        brightness.std() + 1e-4
+    )
+    snow_line = rng.uniform(-0.5, 3) + field(rng, image.shape[-1])
+    cover = (openness * log_uniform(rng, 0.5, 3) + 0.15).clip(0, 1) * snow_line.clip(0, 1)
+    dark = rng.uniform(0.03, 0.16)
+    snow = _spectrum((1, 0.99, 0.98, rng.uniform(0.75, 1), dark, 0.9 * dark), microns)
+    snow = snow * rng.uniform(0.4, 1) * _relief(image) ** rng.uniform(0, 0.4)
+    image += (cover * (snow - image)).astype(np.float32)
+    if classes is not None:
+        classes[date][cover > rng.uniform(0.2, 0.6)] = SNOW
+
+
 def _pattern(rng: Generator, image: np.ndarray, freedom: float) -> np.ndarray:
     """A field that follows the image's own edges."""
     scores = (image - image.mean((1, 2), keepdims=True)) / (image.std((1, 2), keepdims=True) + 1e-4)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from nlfctn_qgis.core.cube import UNDATED_STEP
 from nlfctn_qgis.core.scene import SNOW, WATER
 from nlfctn_qgis.core.screening.evidence import NDVI_TOLERANCE, Cells
 
@@ -21,11 +22,13 @@ from .sky import crisp_sky, lifted_sky, needless_mask, synthetic_sky
 
 # (dates, cells a side). The shapes take about the same time.
 SHAPES = (
-    (1, 64), (1, 56), (2, 56), (2, 64), (2, 48), (3, 56), (4, 48), (5, 48), (6, 40), (6, 40), (8, 40),
+    (1, 64), (2, 48), (2, 56), (2, 64), (2, 48), (3, 48), (3, 56), (4, 48), (5, 48), (6, 40), (6, 40),
     (8, 40), (10, 32), (12, 32), (12, 32), (20, 24),
 )  # fmt: skip
 # The contamination that a date labelled overcast is given.
 OVERCAST = 8.0
+# Up to this many dates are a raster with its references, which users take from any season or year.
+FEW_DATES = 3
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Sampler:
         if not natural:
             self._change_ground(rng, site, classes)
         ground *= by_band(log_uniform(rng, 0.75, 1.5) * np.exp(rng.normal(0, 0.1, len(microns))))
+        if not natural and rng.random() < (0.45 if count <= FEW_DATES else 0.08):
+            changes.add_other_sensors(rng, ground, microns)
         if rng.random() < 0.3:
             ground += by_band(rng.uniform(0, 0.06) * (microns / 0.55) ** -rng.uniform(0, 3.5))
         has_masks = classes is not None or rng.random() < 0.7
@@ -107,22 +112,23 @@ class Sampler:
         return image
 
     def _change_ground(self, rng: Generator, site: Site, classes: np.ndarray | None) -> None:
-        # Between two dates alone, a change that is like a cloud is more likely one.
         ground, microns, lasting = site.values, site.microns, len(site.days) > 2
         if rng.random() < 0.4:
             changes.add_surf(rng, ground, microns)
         if classes is None or np.mean(classes > 0) < 0.01:
             if rng.random() < 0.28:
                 changes.add_fields(rng, ground, microns)
-            if rng.random() < 0.18 * lasting:
+            if rng.random() < 0.18 * (len(ground) > 1):
                 changes.add_real_change(rng, ground, self._other_ground(rng, site))
-            if rng.random() < 0.1 * lasting:
+            if rng.random() < 0.1 * (len(ground) > 1):
                 changes.add_clearings(rng, ground, microns)
         if rng.random() < 0.25:
             changes.add_seasons(rng, ground, microns)
         if rng.random() < 0.06 * lasting:
             roofs = changes.add_roofs(rng, ground, microns)
             provider.mask_bright_ground(rng, site.masks, roofs)
+        if len(ground) > 1 and rng.random() < (0.1 if len(ground) <= FEW_DATES else 0.03):
+            changes.add_snowfall(rng, ground, microns, classes)
         while rng.random() < (0.3 if classes is None else 0.48):
             changes.add_event(rng, ground, microns, classes)
 
@@ -150,6 +156,8 @@ class Sampler:
         values = image * np.exp(rng.normal(0, 0.025, (count, len(image), 1, 1))).astype(np.float32)
         values += rng.uniform(0, 0.25, (count, 1, 1, 1)) * (np.roll(values, 1, 3) - values)
         values *= 1 + rng.uniform(0.01, 0.04) * rng.standard_normal((count, 1, side, side))
+        if 1 < count <= FEW_DATES:
+            changes.add_other_year(rng, values, np.array(list(MICRONS.values())))
         changes.add_seasons(rng, values, np.array(list(MICRONS.values())))
         days, clear = np.cumsum(rng.choice([5.0, 5, 10, 20], count)), np.ones(count, bool)
         return Site("", values, np.zeros(values[:, 0].shape, bool), days, [*MICRONS], clear, ~clear)
@@ -160,8 +168,12 @@ def _cut(rng: Generator, site: Site, count: int, side: int, natural: bool) -> Si
     dates = np.flatnonzero(site.clear | natural)
     count = min(count, len(dates))
     span = min(len(dates), int(count * log_uniform(rng, 1, 3)))
+    if count <= FEW_DATES and rng.random() < 0.6:
+        span = len(dates)
     dates = dates[np.sort(rng.choice(span, count, False)) + rng.integers(len(dates) - span + 1)]
     days = (site.days[dates] - site.days[dates[0]]) * log_uniform(rng, 0.35, 1.4)
+    if rng.random() < 0.2 * (count <= FEW_DATES):
+        days = UNDATED_STEP * np.arange(count, dtype=float)
     if rng.random() < 0.5:
         dates, days = dates[::-1], -days[::-1]
     kinds = () if site.classes is None else (site.classes[dates] == kind for kind in (SNOW, WATER))
