@@ -1,4 +1,4 @@
-"""Keeps the module paths of release 0.1.0 importable."""
+"""Keeps the module paths of release 0.1.0 importable, and that of `run_job` in later ones."""
 
 from __future__ import annotations
 
@@ -10,26 +10,33 @@ from types import ModuleType
 # For each folder, the modules that 0.1.0 had one level up.
 MOVED = {
     "algorithms.support": "base feedback settings layers styling inpainting_base",
-    "core.pipeline": "restoration",
     "core.work": "executors",
-    "core.spatial": "adaptive tiling scaling overview",
+    "core.spatial": "adaptive tiling scaling overview survey",
     "core.spatial.tuning": "calibration validation holdout uncertainty",
     "core.spatial.start": "covariance guided patterns",
-    "core.prepare": "survey",
     "core.fctn": "global_fit matching groups rounds published",
     "core.kernels": "backend plan numpy_kernels jit jit.batch jit.dense jit.field jit.patches "
     "jit.product jit.tables jit.vectors",
-    "raster.masking": "masks mask_rules pairing",
+    "raster.masking": "masks pairing",
     "raster.reading": "source grids",
-    "raster.sources": "stack layer",
-    "raster.writing": "assembly formats storing workspace",
+    "raster.writing": "assembly formats workspace",
     "raster.reporting": "notices report pages",
+}
+# The modules that have another name, or whose work another has taken over.
+RENAMED = {
+    "core.restoration": "core.pipeline.fills",
+    "raster.footprint": "core.pipeline.footprint",
+    "raster.inpainting": "raster.restoring",
+    "raster.layer": "raster.sources.layer_files",
+    "raster.mask_rules": "core.masks.rules",
+    "raster.stack": "raster.sources.layers",
+    "raster.storing": "core.pipeline.storing",
 }
 NEW_NAMES = {
     f"{__package__}.{folder.split('.')[0]}.{module}": f"{__package__}.{folder}.{module}"
     for folder, modules in MOVED.items()
     for module in modules.split()
-} | {f"{__package__}.raster.footprint": f"{__package__}.core.prepare.footprint"}
+} | {f"{__package__}.{old}": f"{__package__}.{new}" for old, new in RENAMED.items()}
 
 
 class _OldPaths:

@@ -7,8 +7,8 @@ import pytest
 
 from nlfctn_qgis.core import Feedback
 from nlfctn_qgis.core.options import Options
-from nlfctn_qgis.raster.inpainting import run_job
 from nlfctn_qgis.raster.job import Input, Job, Outputs, RasterFile
+from nlfctn_qgis.raster.restoring import run_job
 from nlfctn_qgis.redaction import file_stem
 from scripts.landscape import cloudy_season
 from scripts.rasters import farmland, read_raster, write_raster

@@ -173,7 +173,7 @@ class Inpaint(InpaintingAlgorithm):
         self.job = replace(job, inputs=inputs, report=self.report_path(parameters, context))
 
     def work(self, feedback: Any) -> Parameters:
-        from ..raster.inpainting import run_job
+        from ..raster.restoring import run_job
 
         results = self.results(run_job(self.job, feedback), [self.written], self.job)
         return {**results, **{name: path for name, path in self.paths.items() if path}}

@@ -112,7 +112,7 @@ class InpaintSeries(InpaintingAlgorithm):
         self.job = replace(job, inputs=inputs, report=self.report_path(parameters, context))
 
     def work(self, feedback: Any) -> Parameters:
-        from ..raster.inpainting import run_job
+        from ..raster.restoring import run_job
 
         return self.results(run_job(self.job, feedback), self.written, self.job, self.folder)
 

@@ -6,22 +6,23 @@ import logging
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .band_names import COMMON_NAMES, band_role
-from .cube import axis_kind
+from .cube import UNDATED_STEP, Cube, Image, axis_kind, check_size, states_of
 from .errors import InpaintError, InpaintWarning
+from .interpreting.band_names import COMMON_NAMES, band_role
+from .interpreting.dates import day_numbers
+from .interpreting.description import Description
+from .interpreting.interpretation import interpret
 from .options import Options
-from .pipeline.restoration import Restoration, check_size, restore_scene
-from .prepare.series import day_numbers
-from .prepare.survey import survey_scene
+from .pipeline.compose import Storage, compose
+from .pipeline.fills import NothingKnown, Restoration
 from .runtime import Feedback, Runtime, start_runtime
-from .scene import CELL_SIDE, HUGE, ArrayScene, Facts, Window
-from .work.executors import cluster_for
+from .scene import CELL_SIDE, HUGE, Window
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -42,7 +43,9 @@ class Restored:
     clearness: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
 
 
-class _PythonFeedback(Feedback):
+class PythonFeedback(Feedback):
+    """Reports through `logging` and `warnings`."""
+
     def info(self, message: str) -> None:
         logging.getLogger("nlfctn_qgis").info(message)
 
@@ -75,6 +78,10 @@ def inpaint(
     scale : what the values are multiplied by to give that, such as 0.0001.
     missed : unmasked values that look like cloud, haze or shadow: "keep" them but do not learn
         from them, "replace" them, or "trust" the gaps and do not look.
+    kind : "detect", or what the data is: "reflectance" (or a vegetation index), "picture",
+        "elevation", "measurement" or "classes". Only reflectance is screened for missed clouds.
+    max_days : a value whose pixel has no clear observation within so many days stays NaN.
+    max_distance : a gap that no date shows stays NaN beyond so many pixels from a known one.
     empty_dates : "leave" a date with no known value, or "fill" it from the others.
     valid_range : (low, high). It bounds the fill, and values outside it are not learnt from.
     texture : "smooth" is the most accurate; "natural" adds synthetic fine detail.
@@ -92,7 +99,9 @@ def inpaint(
     A float64 array of the same shape and units, with known values unchanged unless `missed` is
     "replace". A band of a date that is left with no value is NaN, with an `InpaintWarning`.
     """
-    return restore(image, gaps, method, effort, seed, **{"estimate_error": False, **options}).image
+    return _restore(
+        image, gaps, method, effort, seed, False, **{"estimate_error": False, **options}
+    ).image
 
 
 def restore(
@@ -109,91 +118,141 @@ def restore(
     **options: Any,
 ) -> Restored:
     """As `inpaint`, but also says how far the fill can be trusted."""
-    settings = Options(method, effort, seed, **options)
-    scene, feedback = _as_scene(image, gaps), feedback or _PythonFeedback()
-    order, facts = np.arange(scene.shape[3]), _facts(scene.shape, bands, scale)
-    if dates is not None:
-        days = day_numbers(dates, scene.shape[3])
-        order = np.argsort(days, kind="stable")
-        facts = replace(facts, days=days[order])
-    scene = ArrayScene(scene.image, scene.gaps, order)
-    with start_runtime(settings.threads, settings.use_numba, feedback) as runtime:
-        with cluster_for(settings, runtime) as cluster:
-            survey = survey_scene(scene, runtime.part(0, 0.02))
-            if not survey.known.any():
-                raise InpaintError(
-                    "Every value is a gap. `gaps` must be True only where one is missing."
-                )
-            part = runtime.part(0.02, 1)
-            restoration = restore_scene(scene, survey, settings, {}, part, cluster, facts)
-        runtime.report(1)
-        result = _assembled(scene, restoration, settings, runtime)
-    shape = np.shape(image)
-    return replace(
-        result,
-        image=result.image.reshape(shape),
-        error=result.error.reshape(shape),
-        missed=result.missed.reshape(shape),
-        clearness=result.clearness.reshape(shape),
-    )
+    more: dict[str, Any] = {"feedback": feedback, "dates": dates, "bands": bands, "scale": scale}
+    return _restore(image, gaps, method, effort, seed, True, **more, **options)
 
 
-def _facts(shape: tuple[int, ...], bands: Sequence[str | None] | None, scale: float) -> Facts:
+def _restore(
+    image: ArrayLike,
+    gaps: ArrayLike,
+    method: str,
+    effort: str,
+    seed: int,
+    thorough: bool,
+    feedback: Feedback | None = None,
+    dates: Sequence[object] | None = None,
+    bands: Sequence[str | None] | None = None,
+    scale: float = 1,
+    **options: Any,
+) -> Restored:
+    settings, feedback = Options(method, effort, seed, **options), feedback or PythonFeedback()
+    values, flags = _as_four_axes(image, gaps)
+    count, roles = values.shape[3], _roles(values.shape[2], bands)
     if not (isinstance(scale, Real) and 0 < scale < math.inf):
         raise InpaintError(f"The scale is {scale!r}. Pass a positive number, such as 0.0001.")
-    names = [None] * shape[2] if bands is None else [bands] if isinstance(bands, str) else [*bands]
-    known = [name and band_role(str(name)) for name in names]
-    if len(names) != shape[2] or any(name and not role for name, role in zip(names, known)):
+    days = (
+        UNDATED_STEP * np.arange(count, dtype=float) if dates is None else day_numbers(dates, count)
+    )
+    order = np.argsort(days, kind="stable")
+
+    def read(date: int, window: Window) -> Image:
+        planes, marked = (
+            np.ascontiguousarray(
+                each[(*window.slices, slice(None), order[date])].transpose(2, 0, 1)
+            )
+            for each in (values, flags)
+        )
+        lacking = (
+            ~(np.abs(planes) < HUGE) if planes.dtype.kind == "f" else np.zeros_like(marked[:1])
+        )
+        marked = marked | lacking
+        return Image(
+            planes, states_of(lacking, marked[:1] if (marked == marked[:1]).all() else marked, True)
+        )
+
+    units = np.tile([float(scale), 0.0], (count, len(roles), 1))
+    cube = Cube.of(
+        Window(0, 0, *values.shape[:2]),
+        read,
+        days[order],
+        units,
+        bands=roles,
+        dated=dates is not None,
+    )
+    description = Description(
+        names=[role or "" for role in roles],
+        unit_names=[""] * len(roles),
+        labels=[f"date {date + 1}" for date in order],
+        units_typed=scale != 1,
+    )
+    with start_runtime(settings.threads, settings.use_numba, feedback) as runtime:
+        interpretation = interpret(cube, description, settings, runtime)
+        interpretation.announce(feedback)
+        restoration = Restoration(cube, interpretation, settings, {}, thorough=thorough)
+        try:
+            restoration.solve(runtime)
+        except NothingKnown as error:
+            raise InpaintError(
+                f"{error} `gaps` must be True only where a value is missing."
+            ) from None
+        runtime.report(1)
+        return _assembled(restoration, order, np.shape(image), runtime)
+
+
+def _roles(count: int, bands: Sequence[str | None] | None) -> list[str | None]:
+    names: list[Any] = (
+        [None] * count if bands is None else np.ravel(np.array(bands, object)).tolist()
+    )
+    roles = [band_role(str(name)) if name else None for name in names]
+    if len(names) != count or any(name and not role for name, role in zip(names, roles)):
         raise InpaintError(
-            f"The bands are {bands!r}, and the image has {shape[2]}. Pass for each None or one "
+            f"The bands are {bands!r}, and the image has {count}. Pass for each None or one "
             f"of: {', '.join(COMMON_NAMES)}."
         )
-    units = np.tile([scale, 0.0], (shape[2] * shape[3], 1))
-    return Facts(units=units, bands=[role or None for role in known for _ in range(shape[3])])
+    return roles
 
 
 def _assembled(
-    scene: ArrayScene, restoration: Restoration, options: Options, runtime: Runtime
+    restoration: Restoration, order: np.ndarray, shape: tuple[int, ...], runtime: Runtime
 ) -> Restored:
-    feedback, cells = runtime.feedback, Window(0, 0, *scene.shape[:2]).cells(CELL_SIDE, CELL_SIDE)
-    image = scene.image.astype(np.float64, order="C")
-    missing = scene.gaps | ~(np.abs(image) < HUGE)
-    image[missing] = np.nan
-    error, missed = np.where(missing, np.nan, 0), np.zeros(image.shape, bool)
-    clearness = np.zeros(image.shape, np.float32)
-    channels, unguided = np.arange(image[0, 0].size), 0
-    parts = [(cell, own) for cell in cells for own in channels.reshape(scene.shape[2:]).T]
-    for (cell, own), found in zip(parts, restoration.fills(parts, runtime)):
-        clear_sky = restoration.clear_sky(cell, own[0])
-        for channel, fills in found.items():
-            place = (*cell.slices, *scene.place(channel))
-            clearness[place] = clear_sky * ~missing[place]
-            missed[place] = fills.marked("suspect") & ~missing[place]
-            if fills.values is not None and fills.errors is not None:
-                replaced = missed[place] & (options.missed == "replace") & ~np.isnan(fills.values)
-                np.copyto(image[place], fills.towards(image[place]), where=replaced)
-                np.copyto(image[place], fills.values, where=missing[place])
-                missing[place] |= replaced
-                np.copyto(error[place], fills.errors, where=missing[place])
-                unguided += np.count_nonzero(fills.marked("unguided") & missing[place])
-    empty = np.isnan(image).all((0, 1))
-    for channel in channels:
-        if empty[scene.place(channel)]:
-            feedback.warn(
-                f"There is no known value in {scene.name(channel)}, so it is left as NaN."
+    cube, replaces = restoration.cube, restoration.options.missed == "replace"
+    whole = *cube.extent.shape, len(cube.bands), len(order)
+    image, error = np.empty(whole), np.empty(whole)
+    missed, filled = np.empty((2, *whole), bool)
+    clearness, storage = np.empty(whole, np.float32), Storage(np.dtype(np.float64), np.nan)
+
+    def assemble(part: tuple[int, Window]) -> int:
+        """Returns the number of values that had nothing to guide them."""
+        date, cell = part
+        given, clear_sky, unguided = cube.read(date, cell), restoration.clear_sky(date, cell), 0
+        for band, fills in restoration.fills(date, cell, range(whole[2])).items():
+            composed = compose(given.values[band], given.state_of(band), fills, replaces, storage)
+            place = *cell.slices, band, order[date]
+            image[place], missed[place], filled[place] = (
+                composed.values,
+                composed.missed,
+                composed.flags > 0,
             )
+            error[place] = np.where(composed.unfilled, np.nan, composed.errors)
+            clearness[place] = clear_sky * composed.known
+            unguided += np.count_nonzero(fills.marked("unguided") & filled[place])
+        return unguided
+
+    parts = [
+        (n, cell) for n in range(len(order)) for cell in cube.extent.cells(CELL_SIDE, CELL_SIDE)
+    ]
+    unguided, feedback = sum(runtime.map(assemble, parts)), runtime.feedback
+    for band, date in np.argwhere(np.isnan(image).all((0, 1))):
+        feedback.warn(
+            f"There is no known value in date {date + 1}, band {band + 1}, so it is left as NaN."
+        )
     if unguided:
         feedback.warn(
             f"{unguided} values lie deep in gaps that no band or date saw: they are guesses."
         )
-    if missed.any() and options.missed == "keep":
+    if missed.any() and not replaces:
         feedback.info(
             f"{np.count_nonzero(missed)} unmasked values look like cloud, haze or shadow. They are "
             'kept, and were not learnt from. Pass missed="replace" to have them replaced.'
         )
-    estimates = error[missing & ~np.isnan(image)]
-    rmse = float(np.sqrt(np.mean(estimates**2))) if estimates.size else math.nan
-    return Restored(image, error, rmse, restoration.choices, missed, clearness)
+    return Restored(
+        image=image.reshape(shape),
+        error=error.reshape(shape),
+        estimated_rmse=float(np.sqrt(np.mean(error[filled] ** 2))) if filled.any() else math.nan,
+        choices=restoration.choices,
+        missed=missed.reshape(shape),
+        clearness=clearness.reshape(shape),
+    )
 
 
 def _check_labels(image: ArrayLike, gaps: ArrayLike) -> None:
@@ -209,7 +268,7 @@ def _check_labels(image: ArrayLike, gaps: ArrayLike) -> None:
         )
 
 
-def _as_scene(image: ArrayLike, gaps: ArrayLike) -> ArrayScene:
+def _as_four_axes(image: ArrayLike, gaps: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     _check_labels(image, gaps)
     values, flags = np.asarray(image), np.asarray(gaps)
     if values.dtype.kind not in "buif":
@@ -232,6 +291,7 @@ def _as_scene(image: ArrayLike, gaps: ArrayLike) -> ArrayScene:
     flags = flags.astype(bool, copy=False).reshape(flags.shape + (1,) * (4 - flags.ndim))
     if np.ma.is_masked(image):
         flags = flags | np.ma.getmaskarray(image).reshape(values.shape)
-    scene = ArrayScene(values, np.broadcast_to(flags, values.shape))
-    check_size(scene.shape)
-    return scene
+    check_size(*values.shape[2:])
+    return values.view(np.uint8) if values.dtype == bool else values, np.broadcast_to(
+        flags, values.shape
+    )

@@ -8,7 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import groupby, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,19 @@ FIRST_RUN, LATER_RUN, SHORTEST_RUN = 72, 24, 6
 # clearest date in each of this many stretches of its own season in the years before.
 NEAR_CLEAR, MOST_NEAR, SEASONAL_GUIDES, GUIDING_YEARS = 8.0, 24, 8, 2
 YEAR = 365.25
+# Up to this many dates are a short series, all of which the fill in space can take in at once.
+SHORT_SERIES = 8
+# For up to so many dates: the blocks along a region's side, and those around it that it reads.
+# Few dates need wide regions, since only the ground far around guides the middle of their holes.
+REGIONS = {SHORT_SERIES: (8, 2), 32: (3, 0), np.inf: (1, 0)}
+
+
+class Region(NamedTuple):
+    """Blocks that share an outline and a fill in space. Its `context` holds them and more."""
+
+    blocks: list[Window]
+    context: list[Window]
+    margin: int
 
 
 @dataclass(frozen=True)
@@ -54,7 +68,30 @@ class Lattice:
             [(start, stop) for start, stop in spans if start < part.stop and stop > part.start]
             for spans, part in zip(self.spans, area.slices)
         )
-        return [Window(y[0], x[0], y[1], x[1]) for y, x in product(rows, columns)]
+        return _windows(rows, columns)
+
+    def regions(self, dates: int, is_one_image: bool) -> list[Region]:
+        """Groups the windows for a run of so many dates. One image is one region, however large."""
+        count, ring = next(size for most, size in REGIONS.items() if dates <= most)
+        axes = []
+        for spans, origin in zip(self.spans, self.origin):
+            keys = [(origin + (start + stop) // 2) // self.side // count for start, stop in spans]
+            if is_one_image or len(spans) <= count + 2 * ring:
+                keys = [0] * len(spans)
+            groups = [[*group] for _, group in groupby(range(len(spans)), keys.__getitem__)]
+            axes.append(
+                [
+                    (
+                        spans[each[0] : each[-1] + 1],
+                        spans[max(each[0] - ring, 0) : each[-1] + 1 + ring],
+                    )
+                    for each in groups
+                ]
+            )
+        return [
+            Region(_windows(y[0], x[0]), _windows(y[1], x[1]), max(ring, 1) * self.side)
+            for y, x in product(*axes)
+        ]
 
     def weights(self, window: Window) -> np.ndarray:
         """Those of all windows add up to 1."""
@@ -64,6 +101,10 @@ class Lattice:
             first, last = part.start == 0, part.stop == size
             ramps.append(np.minimum(rising + first, 1) * np.minimum(rising[::-1] + last, 1))
         return np.outer(*ramps)
+
+
+def _windows(rows: Iterable[tuple[int, int]], columns: Iterable[tuple[int, int]]) -> list[Window]:
+    return [Window(y[0], x[0], y[1], x[1]) for y, x in product(rows, columns)]
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .errors import InpaintError
+from .options import MAX_CHANNELS
 from .scene import Window
 
-# The state of a value. KNOWN ones may be replaced as missed cloud, and PINNED ones never are. The
-# next three are gaps: under the provider's mask; lacking, or marked by the user; and ABSENT from
-# the scene, which is a gap only inside the outline of all dates. OUTSIDE is never filled.
-KNOWN, PINNED, MASKED, GAP, ABSENT, OUTSIDE = range(6)
+# The state of a value.
+#   KNOWN    was observed, and may be replaced as missed cloud.
+#   PINNED   was observed, and is never replaced.
+#   MASKED   lies under a mask, which may have mistaken it.
+#   GAP      is surely a gap: drawn by the user, or lacking where there is ground.
+#   DOUBTED  stays as it is, but is solved for like a gap, and not learnt from.
+#   CLAIMED  is lacking, and marked by a mask that may mark the collar too.
+#   ABSENT   is lacking. Like the last, it is a gap only inside the scene's outline.
+#   OUTSIDE  stays as it is, and is neither solved for nor learnt from.
+KNOWN, PINNED, MASKED, GAP, DOUBTED, CLAIMED, ABSENT, OUTSIDE = range(8)
 # Dates that are not known are taken to be this many days apart.
 UNDATED_STEP = 16
 AXIS_NAMES = {
@@ -26,6 +34,32 @@ AXIS_NAMES = {
 
 def axis_kind(name: object) -> str | None:
     return next((kind for kind, names in AXIS_NAMES.items() if str(name).lower() in names), None)
+
+
+def check_size(bands: int, dates: int) -> None:
+    if bands * dates > MAX_CHANNELS:
+        raise InpaintError(
+            f"There are {bands} bands x {dates} dates, and the limit is {MAX_CHANNELS} in "
+            "all. Restore fewer bands or dates at a time."
+        )
+
+
+def states_of(lacking: np.ndarray, marked: np.ndarray, tells_collar: bool = False) -> np.ndarray:
+    """Returns the states of values that may be `lacking` and `marked` by a mask.
+
+    Both are (bands, rows, columns), or have one band for all. A product's quality layer
+    `tells_collar` from cloud, so a lacking value that it marks is surely a gap.
+    """
+    if (lacking == lacking[:1]).all():
+        lacking = lacking[:1]
+    state = marked.view(np.uint8) * np.uint8(MASKED)
+    if not lacking.any():
+        return state
+    return np.where(
+        lacking,
+        np.where(marked, np.uint8(GAP if tells_collar else CLAIMED), np.uint8(ABSENT)),
+        state,
+    )
 
 
 class Image(NamedTuple):
@@ -44,7 +78,17 @@ class Image(NamedTuple):
 
     @property
     def gaps(self) -> np.ndarray:
+        """Flags the values that are solved for."""
         return (self.state >= MASKED) & (self.state < OUTSIDE)
+
+    @property
+    def empty(self) -> np.ndarray:
+        """Flags the pixels at which no band holds anything. A cloud is something."""
+        lacking = (self.state == CLAIMED) | (self.state == ABSENT)
+        return lacking.any(0) & (self.state >= CLAIMED).all(0)
+
+    def state_of(self, band: int) -> np.ndarray:
+        return self.state[min(band, len(self.state) - 1)]
 
 
 @dataclass(frozen=True)
@@ -59,14 +103,19 @@ class Optics:
 
 @dataclass(frozen=True)
 class Cube:
-    """`days` rise, and the arrays after it have an entry for each.
+    """Dated images on one grid, which `read` gives a date and a window at a time.
 
-    `units` is (dates, bands, 2): the scale and offset from stored values to physical ones. Dates
-    that are `asked` get a result, and `guides` are never filled. Those that are not `acquired` have
-    no scene. `in_time`, (dates, bands), flags
-    what to fill from other dates; without it each block decides for itself. `origin` is the place
-    of the first pixel among all the map's. `optics` is None for what is not light. A block leaves
-    out a date of which more than the share `most_cloud` is masked.
+    `days` rise, and `units`, (dates, bands, 2), are the scale and the offset from stored values
+    to physical ones. `bands` has each band's common name, if it is known.
+
+    These flag dates. Those that are `asked` get a result; the others are filled all the same,
+    unless they are `guides`. `references` do not belong to the scene, so they say nothing of its
+    outline. `foreign` ones have other bands than the cube, and help only the fill in space. Those
+    that are not `acquired` have no scene.
+
+    `origin` is the place of the first pixel among all the map's. `optics` is None for what is not
+    screened. A block leaves out a date of which more than the share `most_cloud` is masked. A cube
+    that is `piecemeal` cannot be read beyond the region in hand.
 
     `sensors` numbers each date's. The others are adjusted to the first if the cube `harmonises`.
     A coarser one has a ratio: its pixels' width in the cube's. Its dates are guides, so a result
@@ -76,22 +125,42 @@ class Cube:
     extent: Window
     read: Callable[[int, Window], Image]
     bands: Sequence[str | None]
-    optics: Optics | None
     days: np.ndarray
     units: np.ndarray
     asked: np.ndarray
     guides: np.ndarray
-    in_time: np.ndarray | None = None
-    acquired: np.ndarray | None = None
+    references: np.ndarray
+    foreign: np.ndarray
+    acquired: np.ndarray
+    sensors: np.ndarray
+    optics: Optics | None = None
     dated: bool = True
     origin: tuple[int, int] = (0, 0)
     most_cloud: float = 1.0
-    sensors: np.ndarray | None = None
+    piecemeal: bool = False
     sensor_ratios: Sequence[float] = (0,)
     harmonises: bool = True
 
+    @classmethod
+    def of(
+        cls,
+        extent: Window,
+        read: Callable[[int, Window], Image],
+        days: np.ndarray,
+        units: np.ndarray,
+        **facts: Any,
+    ) -> Cube:
+        """Makes a cube in which, but for the `facts`, every date is acquired and asked for."""
+        usual: dict[str, Any] = {
+            "bands": [None] * units.shape[1],
+            "sensors": np.zeros(len(days), int),
+            **{name: np.ones(len(days), bool) for name in ("asked", "acquired")},
+            **{name: np.zeros(len(days), bool) for name in ("guides", "references", "foreign")},
+        }
+        return cls(extent, read, days=days, units=units, **{**usual, **facts})
+
     def sensor_of(self, date: int) -> int:
-        return 0 if self.sensors is None else int(self.sensors[date])
+        return int(self.sensors[date])
 
     def ratio_of(self, date: int) -> float:
         return self.sensor_ratios[self.sensor_of(date)]
@@ -99,20 +168,20 @@ class Cube:
     def is_coarse(self, date: int) -> bool:
         return self.ratio_of(date) > 0
 
-    def cut(self, images: dict[int, Image], window: Window) -> Cube:
-        """Some dates of a window, held in memory, so that they can go to any worker."""
-        dates = sorted(images)
-        by_date = {
-            name: values[dates]
-            for name in ("days", "units", "asked", "guides", "in_time", "acquired", "sensors")
-            if (values := getattr(self, name)) is not None
-        }
+    def of_dates(self, dates: Sequence[int], read: Callable[[int, Window], Image]) -> Cube:
+        """Returns the cube of some dates, which `read` knows by their new places."""
+        names = "days", "units", "asked", "guides", "references", "foreign", "acquired", "sensors"
         return replace(
-            self,
+            self, read=read, **{name: getattr(self, name)[list(dates)] for name in names}
+        )
+
+    def cut(self, images: dict[int, Image], window: Window) -> Cube:
+        """Returns some dates of a window, held in memory, so that they can go to any worker."""
+        dates = sorted(images)
+        return replace(
+            self.of_dates(dates, Held([images[date] for date in dates])),
             extent=Window(0, 0, *window.shape),
             origin=(self.origin[0] + window.top, self.origin[1] + window.left),
-            read=Held([images[date] for date in dates]),
-            **by_date,
         )
 
 

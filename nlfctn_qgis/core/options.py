@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Union
 
@@ -17,6 +17,7 @@ EFFORTS = ("fast", "balanced", "best")
 MISSED = ("keep", "replace", "trust")
 EMPTY_DATES = ("leave", "fill")
 TEXTURES = ("smooth", "natural")
+KINDS = ("detect", "reflectance", "picture", "elevation", "measurement", "classes")
 DEFAULT_MEMORY_MB = 1536
 MAX_CHANNELS = 50_000
 MAX_RANK = 64
@@ -28,6 +29,7 @@ CHOICES = {
     "missed": MISSED,
     "empty_dates": EMPTY_DATES,
     "texture": TEXTURES,
+    "kind": KINDS,
 }
 LIMITS = {
     "patch_size": (2, 32),
@@ -64,6 +66,9 @@ class Options:
     empty_dates: str = "leave"
     valid_range: tuple[float, float] | None = None
     texture: str = "smooth"
+    kind: str = "detect"
+    max_days: float | None = None
+    max_distance: float | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -83,11 +88,22 @@ class Options:
             raise InpaintError(
                 f"Rho is {self.rho!r}. Use a number from 1e-9 to 1e6, such as 0.01, or leave it unset."
             )
+        for name in ("max_days", "max_distance"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+                raise InpaintError(
+                    f"{name.upper()} is {value!r}. Use a number from 0 up, or leave it unset."
+                )
         for name in ("global_ranks", "group_ranks"):
             object.__setattr__(self, name, _checked_ranks(getattr(self, name), name))
         # The expected error says how much detail may be added.
         object.__setattr__(self, "estimate_error", self.estimate_error or self.texture == "natural")
         object.__setattr__(self, "valid_range", _checked_range(self.valid_range))
+
+    @property
+    def deciding(self) -> Options:
+        """The same options without those that only say where a run is worked."""
+        return replace(self, threads=None, memory_mb=None, scheduler=None)
 
     @property
     def memory_bytes(self) -> int:

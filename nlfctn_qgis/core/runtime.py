@@ -32,6 +32,10 @@ class Feedback:
     def info(self, message: str) -> None:
         """Called with a line for the log."""
 
+    def debug(self, message: str) -> None:
+        """Called with a detail of the solver, which most users do not need."""
+        self.info(message)
+
     def warn(self, message: str) -> None:
         """Called with something that the user should know about the result."""
 
@@ -50,6 +54,9 @@ class PartOfRun(Feedback):
 
     def info(self, message: str) -> None:
         self.whole.info(message)
+
+    def debug(self, message: str) -> None:
+        self.whole.debug(message)
 
     def warn(self, message: str) -> None:
         self.whole.warn(message)
@@ -137,7 +144,8 @@ def start_runtime(
     feedback = feedback or Feedback()
     threads = threads or available_cores()
     kernels, note = _load_while_cancellable(use_numba, feedback)
-    feedback.info(f"{note} Threads: {threads}.")
+    is_slow = use_numba and kernels is numpy_kernels
+    (feedback.info if is_slow else feedback.debug)(f"{note} Threads: {threads}.")
     pool = ThreadPoolExecutor(threads, "nlfctn", _enter_pool) if threads > 1 else None
     runtime = Runtime(feedback, kernels, threads, pool)
     with single_threaded_blas():

@@ -1,12 +1,12 @@
-"""How the core sees layers and arrays, channel by channel, and the pieces that it cuts from them."""
+"""Windows, the view channel by channel that the fill in space takes, and the fills of a window."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,8 +14,8 @@ import numpy as np
 HUGE = 3e38
 # Results are put together in squares of this side.
 CELL_SIDE = 512
-# The providers' classes that screening is told of, and the name of a band that is not light.
-SNOW, WATER, NOT_OPTICAL = 1, 2, "not optical"
+# The providers' classes that screening is told of.
+SNOW, WATER = 1, 2
 
 
 class Window(NamedTuple):
@@ -51,6 +51,20 @@ class Window(NamedTuple):
             slice(self.top - outer.top, self.bottom - outer.top),
             slice(self.left - outer.left, self.right - outer.left),
         )
+
+    @classmethod
+    def around(cls, windows: Iterable[Window]) -> Window:
+        """Returns the smallest window that holds all these."""
+        tops, lefts, bottoms, rights = zip(*windows)
+        return cls(min(tops), min(lefts), max(bottoms), max(rights))
+
+    def aligned(self, side: int) -> Window:
+        """Returns the smallest window around it whose edges lie on multiples of `side`."""
+        top, left = (edge // side * side for edge in self[:2])
+        return Window(top, left, *(-(-edge // side) * side for edge in self[2:]))
+
+    def meets(self, other: Window) -> bool:
+        return 0 not in self.overlap(other).shape
 
     def cells(self, height: int, width: int) -> list[Window]:
         return [
@@ -88,23 +102,12 @@ class Scene(Protocol):
         filled nor learnt from. Only the thread that started the run calls this.
         """
 
-    def name(self, channel: int) -> str:
-        """For messages."""
-
 
 class ArrayScene:
-    """`order` lists the image's dates as the scene has them."""
+    """A `Scene` of an image and its gaps, both (rows, columns, bands, dates)."""
 
-    def __init__(
-        self, image: np.ndarray, gaps: np.ndarray, order: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, image: np.ndarray, gaps: np.ndarray) -> None:
         self.image, self.gaps = image, gaps
-        self.order = np.arange(image.shape[3]) if order is None else order
-
-    def place(self, channel: Any) -> tuple[Any, Any]:
-        """The band and the date, in the image, of one channel or many."""
-        band, date = np.divmod(channel, self.shape[3])
-        return band, self.order[date]
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -112,7 +115,7 @@ class ArrayScene:
         return rows, columns, bands, dates
 
     def read(self, window: Window, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        bands, dates = self.place(channels)
+        bands, dates = np.divmod(channels, self.shape[3])
         values, gaps = (
             array[window.slices].transpose(2, 3, 0, 1)[bands, dates]
             for array in (self.image, self.gaps)
@@ -121,10 +124,6 @@ class ArrayScene:
         wanted = np.ascontiguousarray(gaps) | ~(np.abs(values) < HUGE)
         np.putmask(values, wanted, np.nan)
         return values, wanted
-
-    def name(self, channel: int) -> str:
-        band, date = self.place(channel)
-        return f"date {date + 1}, band {band + 1}"
 
 
 @dataclass(frozen=True)
@@ -154,26 +153,6 @@ class Tile:
         return any_channel(self.wanted | ~np.isnan(self.known))
 
 
-@dataclass(frozen=True)
-class Facts:
-    """What is known of a scene besides its values. Each part may be unknown.
-
-    By date: `days`; `kinds`, which are equal where dates have the same bands; and `guides`,
-    which marks those that are not restored. By channel:
-    `units`, a scale and an offset to physical values; `ranges`, the least and greatest
-    possible value; and `bands`, a STAC common name, "ndvi", NOT_OPTICAL or None. `classes` reads
-    a date's SNOW and WATER in a window.
-    """
-
-    days: np.ndarray | None = None
-    kinds: Sequence[Hashable] = ()
-    guides: np.ndarray | None = None
-    units: np.ndarray | None = None
-    ranges: np.ndarray | None = None
-    bands: Sequence[str | None] = ()
-    classes: Callable[[int, Window], np.ndarray | None] | None = None
-
-
 @dataclass
 class Fills:
     """One channel in one window. `values` is NaN where nothing was filled. `share` is the weight
@@ -182,7 +161,8 @@ class Fills:
     `marks` flags pixels. `suspect`: taken for cloud, haze or shadow. `in_doubt`: may be a change
     that no date on one side confirms. `ground`: masked, but proven to be ground. `other_sensor`:
     seen by one. `unseen`: by every date. `unguided`: deep in such ground. `outside`: of the scene's
-    outline. `unworked`: in a block that was not asked for.
+    outline. `unworked`: in a block that was not asked for. `too_far`: from what the user allows a
+    fill to draw on.
     """
 
     marks: dict[str, np.ndarray]

@@ -1,130 +1,161 @@
-"""Restores a cube of arrays: all at once, or one block and one chunk of the result at a time."""
+"""Restores a cube of arrays: all at once, or one block, region and chunk of the result at a time."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..core.blocks import Run
-from ..core.cube import ABSENT, MASKED, Cube, Image, usual_units
-from ..core.errors import InpaintWarning
+from ..core.arrays import PythonFeedback
+from ..core.blocks import Region
+from ..core.cube import ABSENT, Cube, Image, states_of
+from ..core.interpreting.description import Description
+from ..core.interpreting.interpretation import Interpretation, interpret
+from ..core.interpreting.values import blank_pixels
+from ..core.masks.kinds import MaskRule, MaskType
+from ..core.masks.rules import MARKED, NO_DATA, Classifier, named_ground, tells_collar
 from ..core.options import Options
-from ..core.pipeline.block import SAMPLED_SIDE
-from ..core.pipeline.cubes import FilledCube
-from ..core.pipeline.in_memory import read_restored
-from ..core.pipeline.restoration import NOT_SCREENED
-from ..core.pipeline.standalone import StandaloneTask
+from ..core.pipeline.compose import Storage
+from ..core.pipeline.fills import NothingKnown, Restoration
+from ..core.pipeline.regions import Patched
+from ..core.pipeline.storing import lacks
 from ..core.runtime import Runtime, start_runtime
-from ..core.scene import HUGE, Window
-from ..core.screening.optical import find_optics
+from ..core.scene import Window
 from ..core.work.executors import Dispatcher
-from ..core.work.pieces import Arrays
-from ..raster.job import MaskRule, MaskType
-from ..raster.masking.mask_rules import GAP, NO_DATA, Classifier, named_ground
-from ..raster.masking.presets import PRESETS
+from ..core.work.pieces import Arrays, Store, piece_key
+
+# In `filled`, a pixel without a value whose bands have no way to say so.
+NO_VALUE = 255
 
 
-class Storage(NamedTuple):
-    """Each band's NoData value, and what the mask's values mean."""
+class Planes(NamedTuple):
+    """The bands and then the mask, as (time, y, x), of the dates from the `first` on in one window."""
 
-    nodata: list[Any]
-    mask: MaskType
+    arrays: Sequence[np.ndarray]
+    first: int
+    window: Window
 
 
 @dataclass(frozen=True)
-class Plan:
-    """All but the pixels, which travels to every task."""
+class CubePlan:
+    """All but the pixels, which travels to every task. Its `cube` cannot be read.
+
+    `missing_values` has those of each band, and `mask` says what the mask's values mean.
+    """
 
     cube: Cube
-    runs: list[Run]
+    description: Description
     options: Options
-    storage: Storage
+    missing_values: list[list[Any]]
+    mask: MaskType
+    interpretation: Interpretation | None = None
 
-    def over(self, planes: Sequence[np.ndarray], first: int, held: Window) -> Cube:
-        """The cube, where the `planes` hold the dates from the `first` on in one window."""
+    def over(self, held: Sequence[Planes]) -> Cube:
+        """Returns the cube as far as it is `held`. Other dates show nothing."""
 
         def read(date: int, window: Window) -> Image:
-            *bands, mask = (each[date - first][window.within(held)] for each in planes)
-            kind, values = self.storage.mask, np.array(bands)
-            meant = Classifier(MaskRule(kind))(mask)
-            lacking = np.array([b == n for b, n in zip(bands, self.storage.nodata)], bool)
-            lacking |= (meant == NO_DATA) | (values.dtype.kind == "f" and ~(np.abs(values) < HUGE))
-            state = np.where(lacking, np.uint8(ABSENT), np.uint8(MASKED) * (meant == GAP))
-            state = state[:1] if (state == state[:1]).all() else state
-            return Image(values, state, named_ground(kind, mask) if kind in PRESETS else None)
+            planes = next(each for each in held if each.window.overlap(window) == window)
+            if not 0 <= date - planes.first < len(planes.arrays[0]):
+                shape = len(self.cube.bands), *window.shape
+                return Image(
+                    np.zeros(shape, np.uint8), np.full((1, *window.shape), ABSENT, np.uint8)
+                )
+            return self._image(
+                [each[date - planes.first][window.within(planes.window)] for each in planes.arrays]
+            )
 
         return replace(self.cube, read=read)
 
+    def _image(self, planes: Sequence[np.ndarray]) -> Image:
+        *bands, mask = planes
+        meant, values = Classifier(MaskRule(self.mask))(mask), np.array(bands)
+        lacking = np.array(
+            [lacks(band, missing) for band, missing in zip(bands, self.missing_values)]
+        )
+        lacking |= meant == NO_DATA
+        lacking |= blank_pixels(
+            bands, self.description.names, any(map(len, self.missing_values)), self.options.kind
+        )
+        is_product = tells_collar(self.mask)
+        marked = (meant == MARKED) & (is_product | ~lacking.all(0))
+        classes = named_ground(self.mask, mask) if is_product else None
+        return Image(values, states_of(lacking, marked[None], tells_collar=True), classes)
 
-class _Task(StandaloneTask):
-    """A lazy cube cannot be surveyed, so each block looks at its own values for their units."""
+    def interpreted(self, held: Sequence[Planes]) -> CubePlan:
+        """Returns the plan with its interpretation, from planes that hold the sample's windows."""
+        runtime = Runtime(PythonFeedback())
+        interpretation = interpret(self.over(held), self.description, self.options, runtime)
+        interpretation.announce(runtime.feedback)
+        return replace(self, interpretation=interpretation)
 
-    def solve(self, runtime: Runtime) -> Arrays:
-        cube, step = self.cube, 1 + max(self.cube.extent.shape) // SAMPLED_SIDE
-        images = [(cube.read(n, cube.extent), units.T) for n, units in enumerate(cube.units)]
-        sample = [
-            np.where(image.known, image.values, np.nan)[:, ::step, ::step].reshape(len(scales), -1)
-            * scales[:, None] + offsets[:, None]
-            for image, (scales, offsets) in images
-            if len(image.values)
-        ]  # fmt: skip
-        levels, varied = np.array([[0], [1]]) * np.ones(len(cube.bands)), np.ones(len(cube.bands))
-        if sample and not (all(cube.bands) and (cube.units[..., 0] != 1).all()):
-            levels = np.array(usual_units(np.array(sample)))
-        optics = find_optics(cube.bands, varied, levels[0], levels[1], len(cube.days))
-        if sample and optics is None and self.options.missed == "replace":
-            warnings.warn(NOT_SCREENED, InpaintWarning, stacklevel=1)
-        return StandaloneTask.solve(replace(self, cube=replace(cube, optics=optics)), runtime)
+    def restoration(
+        self, planes: Planes, store: Store, windows: Sequence[Window] | None = None
+    ) -> Restoration:
+        interpretation = cast(Interpretation, self.interpretation)
+        return Restoration(
+            self.over([planes]), interpretation, self.options, store, windows=windows
+        )
 
 
-def restore_eagerly(plan: Plan, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Each band, each band's error, and the flags."""
-    options, extent = plan.options, plan.cube.extent
-    store: dict[str, Arrays] = {}
-    filled = FilledCube(plan.over(planes, 0, extent), plan.runs, store)
-    with start_runtime(options.threads) as runtime:
-        filled.solve(options, Dispatcher(None, options.memory_bytes, runtime), runtime, _Task)
-    return restored_chunk(plan, planes, 0, extent, list(store), list(store.values()))
+def restore_eagerly(plan: CubePlan, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Returns each band, each band's error, and the flags."""
+    planes = Planes(arrays, 0, plan.cube.extent)
+    plan, store = plan.interpreted([planes]), dict[str, Arrays]()
+    with start_runtime(plan.options.threads, feedback=PythonFeedback()) as runtime:
+        try:
+            plan.restoration(planes, store).solve(runtime)
+        except NothingKnown as error:
+            runtime.feedback.warn(str(error))
+    return restored_chunk(plan, planes, [store], range(len(arrays[0])))
 
 
-def solve_block(
-    plan: Plan, planes: Sequence[np.ndarray], first: int, window: Window, key: str
-) -> Arrays:
-    filled = FilledCube(plan.over(planes, first, window), plan.runs, {}, windows=[window])
-    (piece,) = (each for each in filled.pieces(plan.options, _Task) if each.key == key)
+def solve_block(plan: CubePlan, planes: Planes, name: str) -> dict[str, Arrays]:
+    (piece,) = plan.restoration(planes, {}, []).filled.pieces([planes.window], [name])
     with start_runtime(1) as runtime:
-        return piece.make().solve(runtime)
+        return {piece.key: piece.make().solve(runtime)}
+
+
+def finish_region(
+    plan: CubePlan,
+    planes: Planes,
+    blocks: Sequence[Mapping[str, Arrays]],
+    name: str,
+    region: Region,
+) -> dict[str, Arrays]:
+    """Returns the region's own blocks, each with its patch."""
+    store = {key: block for each in blocks for key, block in each.items()}
+    filled = plan.restoration(planes, store, region.blocks).filled
+    with start_runtime(1) as runtime:
+        filled.finish(name, region, Dispatcher(None, plan.options.memory_bytes, runtime), runtime)
+    keys = [piece_key(name, window) for window in region.blocks]
+    return {key: dict(Patched(store)[key]) for key in keys}
 
 
 def restored_chunk(
-    plan: Plan,
-    planes: Sequence[np.ndarray],
-    first: int,
-    cell: Window,
-    keys: Sequence[str],
-    blocks: Sequence[Arrays],
+    plan: CubePlan, planes: Planes, blocks: Sequence[Mapping[str, Arrays]], dates: range
 ) -> list[np.ndarray]:
-    filled = FilledCube(plan.over(planes, first, cell), plan.runs, dict(zip(keys, blocks)))
-    found = read_restored(filled, range(first, first + len(planes[0])), cell, plan.options)
-    values, errors, flags = (np.moveaxis(each, 1, 0) for each in found)
-    return [*map(_stored_like, planes, plan.storage.nodata, values, flags), *errors, flags.max(0)]
+    """Returns each band, each band's error, and the flags, of some dates in the planes' window."""
+    store = {key: block for each in blocks for key, block in each.items()}
+    restoration, given = plan.restoration(planes, store, []), planes.arrays[:-1]
+    storages = [_storage(band.dtype, missing) for band, missing in zip(given, plan.missing_values)]
+    shape = len(dates), *planes.window.shape
+    values = [np.empty(shape, band.dtype) for band in given]
+    errors, flags = np.empty((len(given), *shape), np.float32), np.zeros(shape, np.uint8)
+    for place, date in enumerate(dates):
+        for band, composed in enumerate(restoration.composed(date, planes.window, storages)):
+            has_no_value = composed.unfilled | composed.empty
+            values[band][place] = composed.values
+            errors[band, place] = np.where(has_no_value, np.nan, composed.errors)
+            np.maximum(flags[place], composed.flags, out=flags[place])
+            if storages[band].nodata is None:
+                flags[place][has_no_value] = NO_VALUE
+            else:
+                values[band][place][has_no_value] = storages[band].nodata
+    return [*values, *errors, flags]
 
 
-def _stored_like(
-    given: np.ndarray, nodata: Any, values: np.ndarray, flags: np.ndarray
-) -> np.ndarray:
-    """What is left unfilled becomes NoData, if the band has such a value."""
-    stored = given.copy()
-    if nodata is not None or given.dtype.kind == "f":
-        stored[np.isnan(values)] = np.nan if nodata is None else nodata
-    new = values[flags > 0]
-    if given.dtype.kind != "f":
-        low, high = np.iinfo(given.dtype).min, np.iinfo(given.dtype).max
-        new = new.round().clip(low + (nodata == low), high - (nodata == high))
-        new += new == nodata
-    stored[flags > 0] = new
-    return stored
+def _storage(dtype: np.dtype, missing: Sequence[Any]) -> Storage:
+    nodata = missing[0] if missing else np.nan if dtype.kind == "f" else None
+    return Storage(dtype, nodata, [(value, value) for value in missing if value == value])

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from operator import getitem
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..core.blocks import BLOCK_SIDE, LATER_RUN
+from ..core.interpreting.dates import ONE_PASS
+from ..core.interpreting.interpretation import Interpretation
+from ..core.interpreting.sample import sample_windows
 from ..core.pipeline.cubes import FilledCube
+from ..core.pipeline.fills import runs_of
 from ..core.scene import Window
 from ..core.work.pieces import Arrays, piece_key
-from .chunks import Plan, restored_chunk, solve_block
+from .chunks import CubePlan, Planes, finish_region, restored_chunk, solve_block
 
 # Larger chunks of the input are split before their dates are stacked.
 WIDEST_CHUNK = 512
 
 
-def restore_lazily(plan: Plan, planes: Sequence[Any]) -> list[Any]:
-    """Each band, each band's error, and the flags, in chunks of one size, as Zarr needs."""
+def restore_lazily(plan: CubePlan, planes: Sequence[Any]) -> list[Any]:
+    """Returns each band, each band's error, and the flags, in chunks of one size, as Zarr needs."""
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
@@ -52,35 +56,80 @@ class _Graph:
     """The `planes` have the same chunks, of `LATER_RUN` dates. Arguments that are no keys are bound
     beforehand, since Dask would look into them."""
 
-    def __init__(self, plan: Plan, planes: Sequence[Any], token: str) -> None:
+    def __init__(self, plan: CubePlan, planes: Sequence[Any], token: str) -> None:
         self.planes, self.token, self.name = planes, token, f"nlfctn-plan-{token}"
-        self.filled = FilledCube(plan.cube, plan.runs, {})
+        self.cube, self.filled = (
+            plan.cube,
+            FilledCube(plan.cube, runs_of(plan.cube), plan.options, {}),
+        )
         self.edges = [np.cumsum([0, *sizes]).tolist() for sizes in planes[0].chunks[1:]]
-        self.tasks: dict[Any, Any] = {self.name: plan}
+        self.tasks: dict[Any, Any] = {}
+        self.regions = {
+            (name, window): region
+            for name in self.filled.runs
+            for region in self.filled.regions(name)
+            for window in region.blocks
+        }
+        dates = range(len(plan.cube.days))
+        windows = sample_windows(plan.cube.extent, len(dates) * len(plan.cube.bands))
+        self.tasks[self.name] = (
+            plan.interpreted,
+            [self._planes(dates, window) for window in windows],
+        )
 
     def chunk(self, place: tuple[int, ...]) -> Any:
-        first, filled = place[0] * LATER_RUN, self.filled
+        dates = range(len(self.cube.days))[place[0] * LATER_RUN :][:LATER_RUN]
         cell = Window(0, 0, BLOCK_SIDE, BLOCK_SIDE).moved(*(n * BLOCK_SIDE for n in place[1:]))
-        cell = cell.overlap(filled.cube.extent)
-        names = [n for n, (_, w) in filled.runs.items() if w[first : first + LATER_RUN].any()]
-        pairs = list(product(names, filled.lattice.touching(cell)))
-        restore = partial(
-            restored_chunk, first=first, cell=cell, keys=[piece_key(*p) for p in pairs]
+        cell, blocks = cell.overlap(self.cube.extent), []
+        names = [
+            n
+            for n, (_, weights) in self.filled.runs.items()
+            if weights[self._with_copies(dates)].any()
+        ]
+        for name, window in product(names, self.filled.lattice.touching(cell)):
+            key = piece_key(name, window)
+            crop = partial(_cropped, key=key, window=window, cell=cell, dates=dates)
+            blocks.append(
+                self._add("cropped", (key, *place), crop, self.name, self._region(name, window))
+            )
+        restore = partial(restored_chunk, dates=dates)
+        return self._add("chunk", place, restore, self.name, self._planes(dates, cell), blocks)
+
+    def _region(self, name: str, window: Window) -> Any:
+        region = self.regions[name, window]
+        place = (piece_key(name, region.blocks[0]),)
+        if (key := self._key("region", place)) in self.tasks:
+            return key
+        blocks = [self._block(name, each) for each in region.context]
+        planes = self._planes(self.filled.dates_of(name), Window.around(region.context))
+        return self._add(
+            "region",
+            place,
+            partial(finish_region, name=name, region=region),
+            self.name,
+            planes,
+            blocks,
         )
-        dates, blocks = range(first, first + LATER_RUN), []
-        for name, window in pairs:
-            crop, whole = partial(_Cropped, window, cell, dates), self._block(name, window)
-            blocks.append(self._add("cropped", (whole[1], *place), crop, whole))
-        parts = [self._parts(place[0], cell)]
-        return self._add("chunk", place, partial(_on_parts, restore), self.name, parts, blocks)
 
     def _block(self, name: str, window: Window) -> Any:
-        key, days = piece_key(name, window), self.filled.cube.days
-        dates = np.flatnonzero(self.filled.runs[name][0].reads(days))
-        stacks = range(dates[0] // LATER_RUN, dates[-1] // LATER_RUN + 1)
-        solve = partial(solve_block, first=stacks[0] * LATER_RUN, window=window, key=key)
-        parts = [self._parts(stack, window) for stack in stacks]
-        return self._add("block", (key,), partial(_on_parts, solve), self.name, parts)
+        dates = np.flatnonzero(self.filled.runs[name][0].reads(self.cube.days)).tolist()
+        solve = partial(solve_block, name=name)
+        return self._add(
+            "block", (piece_key(name, window),), solve, self.name, self._planes(dates, window)
+        )
+
+    def _with_copies(self, dates: Sequence[int]) -> slice:
+        """Returns the span of some dates, and of those that may prove to be the same acquisitions."""
+        days = self.cube.days
+        first = np.searchsorted(days, days[dates[0]] - ONE_PASS)
+        return slice(int(first), int(np.searchsorted(days, days[dates[-1]] + ONE_PASS, "right")))
+
+    def _planes(self, dates: Sequence[int], window: Window) -> Any:
+        """Returns a nested task that gives the `Planes` of a window."""
+        span = self._with_copies(dates)
+        stacks = range(span.start // LATER_RUN, (span.stop - 1) // LATER_RUN + 1)
+        join = partial(_joined, first=stacks[0] * LATER_RUN, window=window)
+        return join, [self._parts(stack, window) for stack in stacks]
 
     def _parts(self, stack: int, window: Window) -> list[list[Any]]:
         """The window's part of each chunk that it touches, by row and column."""
@@ -98,16 +147,18 @@ class _Graph:
         )
         return [[part(row, column) for column in columns] for row in rows]
 
+    def _key(self, kind: str, place: Sequence[object]) -> Any:
+        return f"nlfctn-{kind}-{self.token}", *place
+
     def _add(self, kind: str, place: Sequence[object], *task: object) -> Any:
-        key = f"nlfctn-{kind}-{self.token}", *place
-        self.tasks[key] = task
-        return key
+        self.tasks[self._key(kind, place)] = task
+        return self._key(kind, place)
 
 
 class _Cropped(Mapping[str, np.ndarray]):
     """What one chunk needs of a block's result. A chunk touches up to nine, too many to hold whole."""
 
-    def __init__(self, window: Window, cell: Window, dates: range, block: Arrays) -> None:
+    def __init__(self, window: Window, cell: Window, dates: set[int], block: Arrays) -> None:
         self.shape, self.inside = window.shape, (..., *cell.overlap(window).within(window))
         self.arrays = {
             name: array[self.inside].copy() if self._is_image(name) else array
@@ -145,10 +196,22 @@ def _cut(slices: Sequence[slice], planes: Sequence[np.ndarray]) -> list[np.ndarr
     return [each[(slice(None), *slices)].copy() for each in planes]
 
 
-def _on_parts(work: Callable[..., Any], plan: Plan, parts: Sequence[Any], *blocks: Any) -> Any:
+def _joined(parts: Sequence[Any], first: int, window: Window) -> Planes:
     """`parts` is by stack of dates, row, column and plane."""
-    planes = [
+    arrays = [
         np.block([[[part[number] for part in row] for row in stack] for stack in parts])
         for number in range(len(parts[0][0][0]))
     ]
-    return work(plan, planes, **({"blocks": blocks[0]} if blocks else {}))
+    return Planes(arrays, first, window)
+
+
+def _cropped(
+    plan: CubePlan,
+    blocks: Mapping[str, Arrays],
+    key: str,
+    window: Window,
+    cell: Window,
+    dates: range,
+) -> dict[str, Arrays]:
+    places = cast(Interpretation, plan.interpretation).places[dates.start : dates.stop]
+    return {key: _Cropped(window, cell, set(places.tolist()), blocks[key])}

@@ -8,15 +8,16 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from ..core.errors import InpaintError
+from ..core.masks.kinds import MaskRule
 from ..core.metrics import SSIM_RADIUS, Scores
 from ..core.runtime import Feedback, Runtime
 from ..core.scene import Window
 from .gdal_calls import WRITE_CURE, explained
-from .job import FillNoData, Input, Job, MaskRule, Polygons, RasterFile
+from .job import FillNoData, Input, Job, Polygons, RasterFile
 from .reading.alignment import Alignment
 from .reading.source import Sources
 from .reporting.pages import element, page, table
-from .sources.layer import Layer, open_layers
+from .sources.layer_files import Layer, open_layers
 from .writing.workspace import open_workspace
 
 WINDOW_VALUES = 4_000_000
@@ -86,9 +87,13 @@ def compare_rasters(
 
 
 def _read(layer: Layer, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    states = layer.states(window, layer.bands)
-    values = [np.where(state.missing, np.nan, state.stored.astype(np.float64)) for state in states]
-    return np.array(values), np.array([state.gaps for state in states])
+    """Returns the values, NaN where there are none, and which of them the mask marks."""
+    image = layer.read(window, layer.bands)
+    missing = [
+        layer.source.missing(n, window, stored) for n, stored in zip(layer.bands, image.values)
+    ]
+    values = np.where(missing, np.nan, image.values.astype(np.float64))
+    return values, np.broadcast_to(image.gaps, values.shape)
 
 
 def _render(scores: Scores, bands: list[int], image: str, truth: str, mask: str | None) -> str:

@@ -8,30 +8,15 @@ from datetime import datetime
 from enum import IntEnum
 from typing import Union
 
+from ..core.interpreting.units import check_typed_units
+from ..core.masks.kinds import MaskRule, MaskType
 from ..core.options import Options
 from ..redaction import redacted
 
-
-class MaskType(IntEnum):
-    NON_ZERO = 0
-    ZERO = 1
-    VALUES = 2
-    BITS = 3
-    SENTINEL2_SCL = 4
-    LANDSAT_QA_PIXEL = 5
-    FMASK = 6
-    DETECT = 7
-    HLS_FMASK = 8
-    SENTINEL2_QA60 = 9
-    LANDSAT_BQA = 10
-    PLANET_UDM2 = 11
-    MODIS_STATE = 12
-    MODIS_LST_QC = 13
-    IGNORE = 14
-    MAJA_CLM = 15
-    FORCE_QAI = 16
-    MODIS_RELIABILITY = 17
-    PYTHON_FMASK = 18
+__all__ = [
+    "FillNoData", "Input", "Job", "MaskRule", "MaskSource", "MaskType", "Outputs", "Overrides", "Polygons",
+    "RasterFile",
+]  # fmt: skip
 
 
 class FillNoData(IntEnum):
@@ -70,14 +55,6 @@ MaskSource = Union[RasterFile, Polygons]
 
 
 @dataclass(frozen=True)
-class MaskRule:
-    kind: MaskType = MaskType.NON_ZERO
-    values: str = ""
-    band: int | None = None
-    buffer: int = 0
-
-
-@dataclass(frozen=True)
 class Outputs:
     restored: str
     filled: str | None = None
@@ -113,10 +90,23 @@ class Input:
 
 
 @dataclass(frozen=True)
+class Overrides:
+    """What the user knows better than the files of layers do."""
+
+    band_names: tuple[str, ...] = ()
+    nodata: float | None = None
+    scale: float | None = None
+    offset: float | None = None
+
+    def __post_init__(self) -> None:
+        check_typed_units(self.scale, self.offset)
+
+
+@dataclass(frozen=True)
 class Job:
     """`keep_out` is never filled or learnt from; with `keep_in`, all that it does not mark is.
-    With `one_outline`, all ground that a reference shows is inside the scene. The report ends
-    with the `credits`."""
+    `one_outline` says that the dates come from a folder, and are logged as one table. The report
+    ends with the `credits`."""
 
     inputs: tuple[Input, ...]
     rule: MaskRule = MaskRule()
@@ -131,6 +121,15 @@ class Job:
     keep_in: bool = False
     one_outline: bool = False
     credits: tuple[str, ...] = ()
+    overrides: Overrides = Overrides()
+
+    @property
+    def nodata_filling(self) -> FillNoData:
+        """An area that the user chose to fill has no collar."""
+        is_chosen = (
+            self.keep_out and self.keep_in and self.fill_nodata == FillNoData.INSIDE_FOOTPRINT
+        )
+        return FillNoData.ALL if is_chosen else self.fill_nodata
 
     @property
     def polygon_files(self) -> list[str]:

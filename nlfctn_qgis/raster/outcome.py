@@ -12,13 +12,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core.pipeline.fills import Restoration
 from ..core.runtime import Feedback
 from ..redaction import redacted
+from .tally import Tally, total
 
 if TYPE_CHECKING:
     from .results.describing import Entry
 
-MASKED, MISSED = 1, 2
+SHOWN_MASKED, SHOWN_MISSED = 1, 2
 # Metadata items of a result. Below this share of observed values, a date is called predicted.
 OBSERVED_ITEM, ERROR_ITEM = "NLFCTN_OBSERVED", "NLFCTN_EXPECTED_ERROR"
 # The second keeps a later run from taking a result for a download, and the third credits the data.
@@ -38,6 +40,9 @@ class Recorder(Feedback):
     def info(self, message: str) -> None:
         self.listener.info(redacted(message))
 
+    def debug(self, message: str) -> None:
+        self.listener.debug(redacted(message))
+
     def warn(self, message: str) -> None:
         message = redacted(message)
         if message not in self.warnings:
@@ -46,43 +51,6 @@ class Recorder(Feedback):
 
     def cancelled(self) -> bool:
         return self.listener.cancelled()
-
-
-@dataclass
-class Tally:
-    """Each value is one of known, filled, unfilled and outside. A `missed` cloud is known, or else
-    filled and `replaced`. `squared_error` sums the squares of the filled values' expected errors.
-    The last four count the values that have the marks of those names in `Fills`."""
-
-    known: int = 0
-    filled: int = 0
-    unfilled: int = 0
-    outside: int = 0
-    unguided: int = 0
-    squared_error: float = 0.0
-    missed: int = 0
-    replaced: int = 0
-    unseen: int = 0
-    in_doubt: int = 0
-    ground: int = 0
-    other_sensor: int = 0
-
-    @property
-    def inside(self) -> int:
-        return self.known + self.filled + self.unfilled
-
-    @property
-    def observed(self) -> float:
-        """The share of the values that are as the satellite saw them."""
-        return self.known / max(1, self.inside)
-
-    @property
-    def estimated_rmse(self) -> float:
-        return math.sqrt(self.squared_error / self.filled) if self.filled else math.nan
-
-
-def total(tallies: Iterable[Tally]) -> Tally:
-    return Tally(*map(sum, zip(*(vars(tally).values() for tally in tallies))))
 
 
 def root_mean_square(errors: Sequence[tuple[float, int]]) -> float:
@@ -107,7 +75,7 @@ class DateView:
 
     `bands` maps its band numbers to names, and `units` to a scale and an offset. `before` and
     `after` hold the bands that are `shown`, one or three, and the one that is `traced` through
-    time. `error` is the worst band's, and `marks` holds MASKED and MISSED. `clear` samples each
+    time. `error` is the worst band's, and `marks` holds SHOWN_MASKED and SHOWN_MISSED. `clear` samples each
     band's clear ground. Dates of one `kind` have the same bands.
     """
 
@@ -216,6 +184,18 @@ class Outcome:
     entries: list[Entry] = field(default_factory=list)
     kept: list[Entry] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
+    kind: str = "reflectance"
+    has_odd_collar: bool = False
+
+    def add(self, restoration: Restoration, feedback: Feedback) -> None:
+        """Takes over how a cube was understood and solved."""
+        self.kind = restoration.interpretation.kind
+        self.findings += restoration.interpretation.findings
+        self.has_odd_collar |= not all(restoration.collars)
+        for line in restoration.choices:
+            self.choices.append(line)
+            feedback.debug(f"Chosen: {line}.")
 
     @property
     def total(self) -> Tally:

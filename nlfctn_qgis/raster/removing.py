@@ -20,13 +20,14 @@ from .products.pixels import Library
 from .products.selection import Selection, add_guides, find_scenes
 from .products.understanding import Query, Series, understand
 from .results.describing import BESIDE, outputs_of
-from .results.growth import Growth, digest
+from .results.growth import Growth
 from .results.ownership import Record, owning
 from .results.updating import update_folder
-from .sources.corrections import Drawn
 from .sources.downloads import DownloadsCube, Wishes
+from .sources.marking import Drawn
 from .sources.mosaics import BrokenScene
 from .sources.summary import log_series, warnings_of
+from .writing.fingerprints import digest
 
 __all__ = ["Request", "parse_band_names", "remove_clouds", "restore_found"]
 # Options that say where a run is worked, and change no value.
@@ -164,6 +165,8 @@ def _settings(request: Request, series: Series) -> dict[str, str]:
         "sensors_as_they_are": not request.harmonises,
         "areas": request.areas and _shapes(request.areas),
     }
+    if job.options.kind == "detect":
+        del named["kind"]
     unset = ("None", "()", "0", "False", str(job.fill_nodata) * (not job.fill_nodata))
     return {
         k.replace("_", " "): str(v) for k, v in named.items() if str(v) not in unset or k == "seed"

@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import InpaintError
+from ..core.masks.kinds import MaskType
 from ..core.runtime import Feedback, PartOfRun, Runtime
-from .job import MaskType, Outputs
+from .job import Outputs
 from .online.catalogues import Catalogue, Tokens
 from .online.offers import Offers
 from .online.reading import FAILING, NEEDS_LOGIN, AreaReader, BadAsset

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import InpaintError
+from ..core.pipeline.storing import unused_value
 from ..core.runtime import Feedback, Runtime
 from ..core.simulation import GapPattern
 from .job import RasterFile
 from .reading.source import Source, Sources
 from .writing.formats import Product
-from .writing.storing import unused_value
 from .writing.workspace import open_workspace
 
 BLOCK = 256

@@ -12,7 +12,6 @@ from skimage.restoration import inpaint_biharmonic
 
 from nlfctn_qgis.core import restore
 from nlfctn_qgis.core.options import Options
-from nlfctn_qgis.core.prepare.survey import survey_scene
 from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.core.scene import ArrayScene, Window
 from nlfctn_qgis.core.simulation import GapPattern
@@ -20,6 +19,7 @@ from nlfctn_qgis.core.spatial.adaptive import AdaptiveMethod, Edges, Global
 from nlfctn_qgis.core.spatial.channels import plan_channel_sets
 from nlfctn_qgis.core.spatial.overview import TileReader
 from nlfctn_qgis.core.spatial.scaling import fit_scaling
+from nlfctn_qgis.core.spatial.survey import survey_scene
 from nlfctn_qgis.core.spatial.tuning.calibration import calibrate
 from nlfctn_qgis.raster.testing.baselines import gdal_fill, linear_in_time
 

@@ -14,13 +14,14 @@ from osgeo import gdal
 
 from nlfctn_qgis.core.blocks import plan_runs
 from nlfctn_qgis.core.cube import KNOWN, MASKED, Cube, Held, Image
+from nlfctn_qgis.core.interpreting.interpretation import as_it_is
+from nlfctn_qgis.core.masks.kinds import MaskType
+from nlfctn_qgis.core.masks.rules import named_ground
 from nlfctn_qgis.core.options import Options
-from nlfctn_qgis.core.pipeline.in_memory import restore_held
+from nlfctn_qgis.core.pipeline.fills import restore_held
 from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.core.scene import Window
-from nlfctn_qgis.core.screening.optical import find_optics
-from nlfctn_qgis.raster.job import MaskType
-from nlfctn_qgis.raster.masking.mask_rules import named_ground
+from nlfctn_qgis.core.screening.optical import optics_of
 
 from ..rasters import TRANSFORM, read_raster, write_raster
 from ..shared_data import DATA
@@ -150,7 +151,7 @@ def in_memory(trial: Trial, coarse: Any = None) -> tuple[np.ndarray, np.ndarray]
         scl = None if trial.classes is None else trial.classes[..., date]
         classes = None if scl is None else named_ground(MaskType.SENTINEL2_SCL, scl)
         images.append(Image(np.moveaxis(trial.image[..., date], 2, 0), state, classes))
-    optics = find_optics(trial.bands, np.ones(bands), np.zeros(bands), np.ones(bands), len(images))
+    optics = replace(optics_of(trial.bands, np.ones(bands, bool)), factor=1)
     ratio, days = 0, trial.days
     if coarse:
         (ratio, seen, masks, more), places = coarse, np.indices(trial.masks.shape[:2])
@@ -158,10 +159,20 @@ def in_memory(trial: Trial, coarse: Any = None) -> tuple[np.ndarray, np.ndarray]
         images += [Image(a, MASKED * m[None].view("u1"), None, pixels) for a, m in zip(seen, masks)]
     order = np.argsort(days, kind="stable")
     fine, units = order < len(trial.dates), np.tile([1e-4, 0], (len(images), bands, 1))
-    about = Held([images[n] for n in order]), trial.bands, optics, days[order], units, fine, ~fine
-    cube = Cube(
-        Window(0, 0, *trial.masks.shape[:2]), *about, sensors=1 - fine, sensor_ratios=(0, ratio)
+    cube = Cube.of(
+        Window(0, 0, *trial.masks.shape[:2]),
+        Held([images[n] for n in order]),
+        days[order],
+        units,
+        bands=trial.bands,
+        optics=optics,
+        asked=fine,
+        guides=~fine,
+        sensors=1 - fine,
+        sensor_ratios=(0, ratio),
     )
     with start_runtime(1) as runtime:
-        found = restore_held(cube, plan_runs(cube.days), Options(missed="replace"), runtime)
-    return found.values.round().transpose(2, 3, 1, 0), found.errors.transpose(2, 3, 1, 0)
+        values, errors = restore_held(
+            cube, as_it_is(cube), Options(missed="replace"), runtime, plan_runs(cube.days)
+        )
+    return values.round().transpose(2, 3, 1, 0), errors.transpose(2, 3, 1, 0)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-
 from .export import export
 from .fitting import fit
 from .recipe import current_recipe

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from osgeo import gdal
 from qgis.core import QgsRasterLayer, QgsRasterRange
 
-from nlfctn_qgis.raster import footprint
+from nlfctn_qgis.core.pipeline import footprint
 from scripts.rasters import farmland, read_raster
 
 from ..support import CLOUD, CLOUDY, SCENE, TRUTH, disc, error

@@ -15,9 +15,9 @@ from nlfctn_qgis.core import (
     InpaintError,
     InpaintWarning,
     inpaint,
-    published,
     restore,
 )
+from nlfctn_qgis.core.fctn import published
 from scripts.rasters import farmland
 
 from ..support import CLOUD, ROOT, SCENE, TRUTH, disc, error

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nlfctn_qgis.core import InpaintError
+from nlfctn_qgis.core.masks.rules import parse_band_numbers, parse_ranges
 from nlfctn_qgis.core.options import parse_ranks
+from nlfctn_qgis.core.pipeline.storing import to_stored
 from nlfctn_qgis.core.work.executors import scheduler_address
-from nlfctn_qgis.raster.masking.mask_rules import parse_band_numbers, parse_ranges
 from nlfctn_qgis.raster.masking.pairing import looks_misordered, pair_masks
 from nlfctn_qgis.raster.writing.formats import parse_creation_options
-from nlfctn_qgis.raster.writing.storing import to_stored
 
 
 @given(

@@ -25,14 +25,13 @@ if TYPE_CHECKING:
     from ...raster.products.area import Extent
     from ...raster.products.understanding import Query
     from ...raster.removing import Request
-    from ...raster.sources.corrections import Drawn
+    from ...raster.sources.marking import Drawn
 
 
 class OnScenes(Algorithm, shared.Names):
     INPUT_FOLDER, EXTENT, RESOLUTION = "INPUT_FOLDER", "EXTENT", "RESOLUTION"
     START_DATE, END_DATE = "START_DATE", "END_DATE"
-    BAND_NAMES, NODATA, VALUE_SCALE = "BAND_NAMES", "NODATA", "VALUE_SCALE"
-    SENTINEL2_OFFSET, VALUE_OFFSET = "SENTINEL2_OFFSET", "VALUE_OFFSET"
+    SENTINEL2_OFFSET = "SENTINEL2_OFFSET"
 
     def add_downloads_folder(self) -> None:
         note = tr("It holds the products at any depth, or is one. They are not changed.")
@@ -59,19 +58,8 @@ class OnScenes(Algorithm, shared.Names):
         shared.add_text(self, self.BANDS, tr("Bands"), note)
 
     def add_corrections(self) -> None:
-        note = tr(
-            "For files that do not name theirs, in the files' order, such as blue, green, red, nir, scl."
-        )
-        shared.add_text(self, self.BAND_NAMES, tr("Names of unnamed bands"), note)
         shared.add_mask_correction(self)
-        for name, label, note in (
-            (self.NODATA, tr("NoData value"), tr("The value that means no data, in files that declare none.")),
-            (self.VALUE_SCALE, tr("Scale to reflectance"), tr("What the stored values are multiplied by, such as 0.0001. It overrides what the files say.")),
-            (self.VALUE_OFFSET, tr("Offset"), tr("What is added after that scale, such as Landsat's -0.2. It overrides what the files say.")),
-        ):  # fmt: skip
-            parameter = QgsProcessingParameterNumber(name, label, DECIMAL, None, True)
-            parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
-            self.add(parameter, note, advanced=True)
+        shared.add_overrides(self)
         shared.add_choice(
             self,
             self.SENTINEL2_OFFSET,
@@ -103,27 +91,10 @@ class OnScenes(Algorithm, shared.Names):
         from ..support.jobs import Given
 
         given = Given(self, parameters, context)
-        scale = given.number(self.VALUE_SCALE)
-        if scale is not None and not 0 < scale <= 1:
-            raise QgsProcessingException(
-                tr(
-                    "The scale to reflectance is {}. Give what the values are multiplied by, such as 0.0001."
-                ).format(scale)
-            )
-        offset = self.optional_number(parameters, self.VALUE_OFFSET, context)
-        if offset is not None and not abs(offset) < 1000:
-            raise QgsProcessingException(
-                tr(
-                    "The offset is {}. Give what is added after the scale, such as -0.1 for Sentinel-2's 1000."
-                ).format(offset)
-            )
         corrections = Corrections(
-            parse_band_names(given.text(self.BAND_NAMES)),
-            replace(given.rule(), buffer=0),
-            self.optional_number(parameters, self.NODATA, context),
-            scale,
-            given.choice(self.SENTINEL2_OFFSET),
-            offset,
+            rule=replace(given.rule(), buffer=0),
+            sentinel2_offset=given.choice(self.SENTINEL2_OFFSET),
+            **vars(given.overrides()),
         )
         return Query(
             self._extent(parameters, context),

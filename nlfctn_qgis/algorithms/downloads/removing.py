@@ -36,6 +36,8 @@ class Removing(OnSeries):
         shared.add_integer(self, self.STEP_DAYS, tr("One result every (days)"), note)
         self.add_bands_and_resolution()
         shared.add_choices(self, for_downloads=True)
+        shared.add_nodata_filling(self)
+        shared.add_data_kind(self)
         self.add_corrections()
         shared.add_resources(self)
         shared.add_series_switches(self, for_downloads=True)

@@ -64,6 +64,7 @@ class Validate(OnSeries):
         self.add_bands_and_resolution()
         shared.add_effort(self, advanced=True)
         shared.add_keep_out(self)
+        shared.add_data_kind(self)
         self.add_corrections()
         shared.add_seed_and_threads(self)
         self.add(

@@ -21,6 +21,9 @@ class ProcessingFeedback(Feedback):
     def info(self, message: str) -> None:
         self.feedback.pushInfo(redacted(message))
 
+    def debug(self, message: str) -> None:
+        self.feedback.pushDebugInfo(redacted(message))
+
     def warn(self, message: str) -> None:
         self.feedback.pushWarning(redacted(message))
 

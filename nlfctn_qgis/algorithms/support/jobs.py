@@ -6,10 +6,21 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext
 
-from ...core.options import EFFORTS, EMPTY_DATES, METHODS, MISSED, TEXTURES, Options, parse_ranks
+from ...core.masks.kinds import MaskRule, MaskType
+from ...core.masks.rules import Classifier, parse_band_numbers, parse_valid_range
+from ...core.options import (
+    EFFORTS,
+    EMPTY_DATES,
+    KINDS,
+    METHODS,
+    MISSED,
+    TEXTURES,
+    Options,
+    parse_ranks,
+)
 from ...core.work.executors import scheduler_address
-from ...raster.job import FillNoData, Job, MaskRule, MaskType
-from ...raster.masking.mask_rules import Classifier, parse_band_numbers, parse_valid_range
+from ...raster.job import FillNoData, Job, Overrides
+from ...raster.products.bands import parse_band_names
 from ...raster.reading.dates import parse_dates
 from ...raster.writing.formats import parse_creation_options
 from . import settings
@@ -33,6 +44,10 @@ class Given:
     def number(self, name: str) -> Any:
         # The modeler and batch dialogs of some QGIS versions store an unset number as 0.
         return self._read(self.algorithm.optional_number, name, None) or None
+
+    def number_or_zero(self, name: str) -> Any:
+        """Reads a number for which 0 has a meaning of its own."""
+        return self._read(self.algorithm.optional_number, name, None)
 
     def text(self, name: str) -> str:
         value = self.parameters.get(name)
@@ -64,6 +79,14 @@ class Given:
         Classifier(rule)
         return rule
 
+    def overrides(self) -> Overrides:
+        return Overrides(
+            band_names=parse_band_names(self.text(Names.BAND_NAMES)),
+            nodata=self.number_or_zero(Names.NODATA),
+            scale=self.number(Names.VALUE_SCALE),
+            offset=self.number_or_zero(Names.VALUE_OFFSET),
+        )
+
     def job(self, numbered_bands: bool = True) -> Job:
         """Without inputs or a report."""
         options = Options(
@@ -84,6 +107,9 @@ class Given:
             empty_dates=EMPTY_DATES[self.choice(Names.EMPTY_DATES)],
             valid_range=parse_valid_range(self.text(Names.VALID_RANGE)),
             texture=TEXTURES[self.choice(Names.TEXTURE)],
+            kind=KINDS[self.choice(Names.DATA_KIND)],
+            max_days=self.number(Names.MAX_DAYS),
+            max_distance=self.number(Names.MAX_DISTANCE),
         )
         if options.scheduler:
             scheduler_address(options.scheduler)
@@ -98,4 +124,5 @@ class Given:
             dates=parse_dates(self.text(Names.DATES)),
             keep_out=one_mask(self.algorithm, self.parameters, Names.KEEP_OUT, self.context),
             keep_in=self.switch(Names.KEEP_OUT_INVERT),
+            overrides=self.overrides(),
         )

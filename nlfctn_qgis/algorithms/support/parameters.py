@@ -40,6 +40,9 @@ class Names:
     FILLED_OUTPUTS, ERROR_OUTPUTS = "FILLED_OUTPUTS", "ERROR_OUTPUTS"
     FILLED_COUNT, UNFILLED_COUNT = "FILLED_COUNT", "UNFILLED_COUNT"
     MISSED_COUNT, ESTIMATED_RMSE = "MISSED_COUNT", "ESTIMATED_RMSE"
+    DATA_KIND, BAND_NAMES, NODATA = "DATA_KIND", "BAND_NAMES", "NODATA"
+    VALUE_SCALE, VALUE_OFFSET = "VALUE_SCALE", "VALUE_OFFSET"
+    MAX_DAYS, MAX_DISTANCE, SELECTED_ONLY = "MAX_DAYS", "MAX_DISTANCE", "SELECTED_ONLY"
 
 
 def add_integer(to: Algorithm, name: str, label: str, note: str, advanced: bool = True) -> None:
@@ -91,6 +94,7 @@ def _mask_types() -> list[str]:
         tr("FORCE QAI"),
         tr("MODIS vegetation reliability"),
         tr("python-fmask classes"),
+        tr("VIIRS vegetation reliability"),
     ]
 
 
@@ -168,6 +172,7 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
         ),
         advanced=for_downloads,
     )
+    add_limits(to, in_space=not for_downloads)
     add_keep_out(to)
 
 
@@ -202,6 +207,73 @@ def add_keep_out(to: Algorithm) -> None:
     )
 
 
+def add_data_kind(to: Algorithm) -> None:
+    kinds = [
+        tr("Detect"),
+        tr("Satellite reflectance or a vegetation index"),
+        tr("A picture, such as an orthophoto"),
+        tr("Elevations"),
+        tr("Other measurements"),
+        tr("Classes"),
+    ]
+    note = tr(
+        "Only reflectance is screened for missed clouds. The log says what was detected, and why."
+    )
+    add_choice(to, Names.DATA_KIND, tr("Kind of data"), kinds, note, advanced=True, optional=True)
+
+
+def add_overrides(to: Algorithm) -> None:
+    note = tr(
+        "For files that do not name theirs, in the files' order, such as blue, green, red, nir, scl."
+    )
+    add_text(to, Names.BAND_NAMES, tr("Names of unnamed bands"), note)
+    for name, label, note in (
+        (Names.NODATA, tr("NoData value"), tr("The value that means no data, in files that declare none.")),
+        (Names.VALUE_SCALE, tr("Scale to reflectance"), tr("What the stored values are multiplied by, such as 0.0001. It overrides what the files say.")),
+        (Names.VALUE_OFFSET, tr("Offset"), tr("What is added after that scale, such as Landsat's -0.2. It overrides what the files say.")),
+    ):  # fmt: skip
+        parameter = QgsProcessingParameterNumber(name, label, DECIMAL, None, True)
+        parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
+        to.add(parameter, note, advanced=True)
+
+
+def add_nodata_filling(to: Algorithm) -> None:
+    add_choice(
+        to,
+        Names.FILL_NODATA,
+        tr("The input's own NoData"),
+        [tr("Fill NoData inside the scene's footprint"), tr("Fill all NoData"), tr("Leave NoData")],
+        tr(
+            "By default, stripes and holes are filled, and the empty collar round the scene is left."
+        ),
+        advanced=True,
+        optional=True,
+    )
+
+
+def add_limits(to: Algorithm, in_space: bool) -> None:
+    note = tr(
+        "A value whose pixel has no clear observation within so many days stays NoData. Unset means no limit."
+    )
+    to.add(
+        QgsProcessingParameterNumber(
+            Names.MAX_DAYS, tr("Longest reach in time (days)"), DECIMAL, None, True, 0
+        ),
+        note,
+        True,
+    )
+    if in_space:
+        note = tr(
+            "A gap that no other raster shows stays NoData beyond so many pixels from a known one. Unset means no limit."
+        )
+        label = tr("Longest reach in space (pixels)")
+        to.add(
+            QgsProcessingParameterNumber(Names.MAX_DISTANCE, label, DECIMAL, None, True, 0),
+            note,
+            True,
+        )
+
+
 def add_reading(to: Algorithm, bands_parent: str | None) -> None:
     """How the rasters are understood."""
     note = tr(
@@ -212,16 +284,9 @@ def add_reading(to: Algorithm, bands_parent: str | None) -> None:
         "The least and greatest possible value in stored units, such as 0, 10000. It bounds the fill, and values outside it are not learnt from. Unset means as the file declares."
     )
     add_text(to, Names.VALID_RANGE, tr("Valid range"), note)
-    add_choice(
-        to,
-        Names.FILL_NODATA,
-        tr("The input's own NoData"),
-        [tr("Fill NoData inside the scene's footprint"), tr("Fill all NoData"), tr("Leave NoData")],
-        tr(
-            "By default, stripes and holes are filled, and the empty collar round the scene is left."
-        ),
-        advanced=True,
-    )
+    add_data_kind(to)
+    add_overrides(to)
+    add_nodata_filling(to)
     label = tr("Bands to restore")
     note = tr("Unset means all. The others are copied unchanged, and do not guide the fill.")
     if bands_parent:

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..kernels.protocol import Kernels
 from ..options import Options
-from ..prepare.gap_kinds import SCATTERED, GapKind
 from ..runtime import Runtime
 from ..scene import Tile
+from .gap_kinds import SCATTERED, GapKind
 from .groups import JOB_SIZE
 from .matching import (
     MATCHED_COMPONENTS,

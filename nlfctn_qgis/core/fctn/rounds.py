@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..options import Options, parameter_count, ranks_for_order
-from ..prepare.gap_kinds import SCATTERED, GapKind
 from ..scene import Tile
+from .gap_kinds import SCATTERED, GapKind
 from .groups import GroupSettings
 from .matching import MatchSettings
 from .published import require_group_memory

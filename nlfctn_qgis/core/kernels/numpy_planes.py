@@ -10,8 +10,17 @@ import numpy as np
 from ..planes import blur, box_mean, doubled, pooled
 
 __all__ = [
-    "blur", "box_mean", "bumps", "convolved", "projected", "doubled", "encoded", "gram", "halved",
-    "joined", "limited",
+    "blur",
+    "box_mean",
+    "bumps",
+    "convolved",
+    "doubled",
+    "encoded",
+    "gram",
+    "halved",
+    "joined",
+    "limited",
+    "projected",
 ]  # fmt: skip
 # A bump is (1 + distance² / (2 n)) to the power of -n, which is nearly a Gaussian, and far cheaper.
 BUMP_POWER = 8

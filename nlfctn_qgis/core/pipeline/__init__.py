@@ -1,1 +1,1 @@
-"""The whole trip: which fill each date gets, each block's work, and the results that come of it."""
+"""The one trip: each block's work, each region's, and the final pixel. It starts in `fills`."""

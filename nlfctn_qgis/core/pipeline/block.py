@@ -1,4 +1,4 @@
-"""The one pass over a block: standardise it, screen it, fill it in time, and pack the results."""
+"""A block's values in common units, their screening, their fill in time, and the packed results."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ..cube import PINNED, Cube, usual_units
 from ..options import Options
-from ..planes import BYTE
+from ..planes import BYTE, with_overshoot
 from ..runtime import Runtime
 from ..screening.network import PASSES
 from ..screening.screen import LEAST_BLEND, Screened, by_pixel, screen
@@ -21,6 +21,7 @@ from ..temporal.series import FilledSeries
 from ..temporal.weights import Weights
 from ..work.blending import shortened
 from ..work.pieces import Arrays
+from .choice import is_scattered
 
 # Values are held within this many spreads, so that their squares fit a float32.
 LARGEST = 1e6
@@ -29,22 +30,31 @@ SAMPLED_SIDE = 48
 
 
 @dataclass(frozen=True)
-class BlockTask:
+class BlockData:
     """`cube` is held in memory. Its dates have these `numbers` in the whole cube. Those that are
-    not `own` only guide. A block of `large` data gets fewer groups. `notes` go into the result."""
+    not `own` only guide. A block of `large` data gets fewer groups. A `thorough` one is screened
+    even where that cannot change a fill. `notes` go into the result."""
 
     cube: Cube
     numbers: list[int]
     own: np.ndarray
     large: bool
+    thorough: bool
+    counts_days: bool
     options: Options
     notes: dict[str, Any]
 
-    def solve(self, runtime: Runtime) -> Arrays:
-        block = Block(self, runtime)
-        block.screen()
-        block.fill_in_time()
-        return block.packed()
+
+def packed_notes(notes: dict[str, Any]) -> np.ndarray:
+    return np.frombuffer(json.dumps(notes, default=np.generic.item).encode(), np.uint8)
+
+
+def notes_of(result: Arrays, entry: str = "notes") -> dict[str, Any]:
+    return json.loads(result[entry].tobytes()) if entry in result else {}
+
+
+def as_mark(shares: np.ndarray) -> np.ndarray:
+    return (shares * BYTE + np.float32(0.5)).astype(np.uint8)
 
 
 class Block:
@@ -55,7 +65,7 @@ class Block:
     `Blend` joins, and planes of marks from 0 to 255. A mark without a number holds for all dates.
     """
 
-    def __init__(self, task: BlockTask, runtime: Runtime) -> None:
+    def __init__(self, task: BlockData, runtime: Runtime) -> None:
         self.task, self.cube, self.runtime = task, task.cube, runtime
         self.images = [self.cube.read(n, self.cube.extent) for n in range(len(self.cube.days))]
         self.shown = [date for date, image in enumerate(self.images) if image.known.any()]
@@ -66,8 +76,11 @@ class Block:
         self.notes = {**task.notes, "shown": len(self.shown)}
         self.centre, self.spread = np.zeros(len(self.cube.bands)), np.ones(len(self.cube.bands))
         self.values = np.empty((0, 0, 0, 0), np.float32)
+        self.in_time: set[int] = set()
 
     def standardise(self) -> None:
+        if len(self.values):
+            return
         step = 1 + max(self.cube.extent.shape) // SAMPLED_SIDE
         sample = np.array([self._physical(date, step) for date in self.shown])
         if np.isnan(sample).all((0, 2, 3)).any():
@@ -97,17 +110,19 @@ class Block:
     def mark(self, name: str, date: int | None, shares: np.ndarray) -> None:
         if shares.any() and (date is None or self.wants(date)):
             ending = "" if date is None else f"_{self.task.numbers[date]}"
-            self.marks[name + ending] = (shares * BYTE + np.float32(0.5)).astype(np.uint8)
+            self.marks[name + ending] = as_mark(shares)
 
     def wants(self, date: int) -> bool:
         return bool(self.task.own[date] and self.cube.asked[date])
 
     def screen(self) -> None:
         cube, options = self.cube, self.task.options
-        if self.shown:
-            self.standardise()
         if not self.shown or cube.optics is None or options.missed == "trust":
             return
+        if is_scattered([self.images[date] for date in self.shown]):
+            self.notes["scattered"] = True
+            return
+        self.standardise()
         classes, units = [self.images[n].classes for n in self.shown], (self.centre, self.spread)
         about = cube.days[self.shown], cube.optics, units, PASSES - (options.effort == "fast")
         self.screened = screen(self.values, classes, *about, self.runtime.part(0, 0.4))
@@ -123,33 +138,34 @@ class Block:
 
     def _note_verdict(self, date: int, verdict: Screened, blend: np.ndarray) -> None:
         self.mark("suspect", date, blend)
-        if self.cube.in_time is not None:
+        if self.task.thorough:
             self.mark("doubt", date, by_pixel(1 - verdict.clear_sky.clip(0, 1), blend.shape))
         in_doubt = (verdict.unconfirmed > 0.5) & (verdict.clear_sky < 0.5) & verdict.may_be_ground
         self.mark("in_doubt", date, by_pixel(in_doubt, blend.shape))
         if self.wants(date):
             haze = verdict.haze_left * np.abs(self.units(date)[:, 0])
-            figures = [float(blend.sum()), np.count_nonzero(blend == 0), *haze.tolist()]
+            figures = [np.count_nonzero(blend == 0), *haze.tolist()]
             self.notes.setdefault("screened", {})[self.task.numbers[date]] = figures
 
     def wanted(self, date: int) -> np.ndarray:
-        """The pixels of a date that need a fill in time."""
+        """The pixels of a date that need a fill."""
         cube, wanted = self.cube, self.images[date].gaps.any(0)
         if date in self.shown and self.task.options.missed == "replace":
             wanted |= self.blends.get(self.shown.index(date), 0) > 0
-        chosen = cube.in_time is None or cube.in_time[date].any()
-        return wanted & bool(chosen and self.task.own[date] and not cube.guides[date])
+        return wanted & bool(self.task.own[date] and not cube.guides[date])
 
-    def fill_in_time(self) -> FilledSeries | None:
+    def fill_in_time(self) -> None:
         """Dates that are not asked for are filled too, so that the period cannot change a value."""
         cube, task, runtime = self.cube, self.task, self.runtime.part(0.4, 1)
+        needs = {date: self.wanted(date) for date in self.in_time}
         wanted = {
-            n: flags for n, date in enumerate(self.shown) if (flags := self.wanted(date)).any()
+            n: needs[date] for n, date in enumerate(self.shown) if np.any(needs.get(date, False))
         }
         empty = [n for n in range(len(cube.days)) if n not in self.shown and self.wants(n)]
         empty = [date for date in empty if self.wanted(date).any()]
-        if not self.shown or not (wanted or empty):
-            return None
+        if not self.shown or not (empty or any(self.wants(self.shown[n]) for n in wanted)):
+            return
+        self.standardise()
         self.bands = np.flatnonzero(~np.isnan(np.fmax.reduce(self.values, (0, 2, 3))))
         values, screened = self.values, self.screened
         if len(self.bands) < len(cube.bands):
@@ -157,14 +173,23 @@ class Block:
             screened = {n: each.of_bands(self.bands) for n, each in screened.items()}
         weights = Weights(values, screened, runtime.kernels)
         fill = SeriesFill(values, weights, cube.days[self.shown], cube.dated)
-        seed = task.options.seed, *(int(place) % 2**31 for place in cube.origin)
-        series = FilledSeries(fill, wanted, self.blends, task.large, task.options, seed, runtime)
+        series = FilledSeries(fill, wanted, self.blends, task.large, task.options, runtime)
         self.keep_series(series, empty)
         self.mark("unseen", None, unseen := ~fill.seen.any(0))
         self.mark("unguided", None, ndimage.minimum_filter(unseen, 2 * UNGUIDED_DEPTH + 1))
         self.notes["in_time"] = [task.numbers[date] for date in self.fills]
         self.notes["grouped"] = series.grouped
-        return series
+        self._limit_fills()
+
+    def _limit_fills(self) -> None:
+        """Holds them to a little beyond what any date shows."""
+        flat = self.values.reshape(*self.values.shape[:2], -1)
+        ends = np.array([f.reduce(f.reduce(flat, 2), 0) for f in (np.fmin, np.fmax)])
+        physical = ends * self.spread + self.centre
+        limits = (np.transpose(list(map(with_overshoot, *physical))) - self.centre) / self.spread
+        low, high = limits.astype(np.float32)[..., None, None]
+        for values, _ in self.fills.values():
+            np.clip(values, low, high, out=values)
 
     def keep_series(self, series: FilledSeries, empty: list[int]) -> None:
         for place, filled in series.shown():
@@ -184,15 +209,7 @@ class Block:
         self.fills[date] = values.astype(np.float32, copy=False), shortened(errors)
 
     def packed(self) -> Arrays:
-        self.notes["unfilled"] = [
-            self.task.numbers[date]
-            for date, image in enumerate(self.images)
-            if self.wants(date)
-            and image.gaps.any()
-            and (date not in self.fills or np.isnan(self.fills[date][0].sum()))
-        ]
-        notes = json.dumps(self.notes, default=np.generic.item).encode()
-        arrays = {**self.marks, "notes": np.frombuffer(notes, np.uint8)}
+        arrays = {**self.marks, "notes": packed_notes(self.notes)}
         for date, (values, errors) in self.fills.items():
             number = self.task.numbers[date]
             arrays.update({f"values_{number}": values, f"errors_{number}": errors})

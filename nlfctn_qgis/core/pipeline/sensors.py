@@ -15,7 +15,7 @@ from ..temporal.harmonising import DATE_STRAY, band_gains, between_dates
 from ..temporal.series import Filled, FilledSeries
 from ..work.blending import lengthened, shortened
 from .block import SAMPLED_SIDE, Block
-from .routes import LEAST_KNOWN
+from .choice import LEAST_KNOWN
 
 # A sensor of the same resolution is adjusted only on the evidence of this many close pairs of dates.
 FEWEST_PAIRS = 2.0
@@ -34,7 +34,7 @@ class SensorsBlock(Block):
         self.shown = [date for date in self.shown if date not in self.coarse]
         if self.coarse and sum(self.images[n].known.mean() > LEAST_KNOWN for n in self.shown) < 2:
             self._adopt_coarse_dates()
-        elif cube.harmonises and cube.sensors is not None:
+        elif cube.harmonises:
             for sensor in set(cube.sensors[self.shown].tolist()) - {0}:
                 self._adjust(sensor)
 
@@ -79,6 +79,8 @@ class SensorsBlock(Block):
 
     def keep_adjusted(self) -> None:
         """Their clear values take the place of the stored ones, with the error of the adjustment."""
+        if self.adjusted:
+            self.standardise()
         for place, date in enumerate(self.shown):
             if date in self.adjusted and self.wants(date):
                 kept = self.images[date].known & ~(self.blends.get(place, 0) > np.float32(0))

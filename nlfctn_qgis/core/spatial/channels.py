@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..prepare.survey import Survey
+from .survey import Survey
 
 # Channels in one set of the paper's methods. For the adaptive one, the kind of gap says.
 MOST_PUBLISHED_CHANNELS = 512

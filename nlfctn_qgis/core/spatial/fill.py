@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +11,6 @@ from scipy import ndimage
 
 from ..fctn.published import PublishedMethod, spectral_modes
 from ..options import Options, ranks_for_order
-from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Fills, Scene, Window
 from ..work.blending import Blend
@@ -18,6 +18,7 @@ from ..work.pieces import Completer, Piece, Store, piece_key
 from .channels import ChannelSet, plan_channel_sets
 from .overview import ANCHOR_DEPTH, TileReader
 from .scaling import Scaling, fit_scaling
+from .survey import Survey
 from .tiling import TileTask, bytes_per_pixel, plan_tiles
 from .tuning.calibration import Calibration, calibrate, sample_plan
 
@@ -36,10 +37,14 @@ def _has_deep_holes(survey: Survey) -> bool:
 
 
 class FillInSpace:
-    """`limits`, (2, channels), is what the other dates allow a fill to reach; NaN if unknown."""
+    """Its tiles are stored under its `name`. `limits`, (2, channels), is what the other dates allow
+    a fill to reach, or NaN."""
 
-    def __init__(self, scene: Scene, survey: Survey, limits: np.ndarray, options: Options) -> None:
-        self.scene, self.survey, self.options = scene, survey, options
+    def __init__(
+        self, name: str, scene: Scene, survey: Survey, limits: np.ndarray, options: Options
+    ) -> None:
+        self.name, self.scene, self.survey, self.options = name, scene, survey, options
+        self.is_untested = False
         adaptive = options.method == "adaptive"
         self.sets: list[tuple[ChannelSet, Scaling]] = [
             (
@@ -61,21 +66,19 @@ class FillInSpace:
             if options.method == "published":
                 PublishedMethod(channel_set.bands, channel_set.dates, options).describe()
 
-    def complete(self, store: Store, complete: Completer, runtime: Runtime) -> list[str]:
-        """Returns what was chosen for each set."""
+    def complete(
+        self, needed: Sequence[Window], store: Store, complete: Completer, runtime: Runtime
+    ) -> list[str]:
+        """Solves the tiles that meet the `needed` windows. Returns what was chosen for each set."""
         choices, count = [], len(self.sets)
+        tiles = sorted({tile for window in needed for tile in self.lattice.touching(window)})
         for number, (channel_set, scaling) in enumerate(self.sets):
             part = runtime.part(number / count, (number + 1) / count)
             reader = TileReader(self.scene, self.survey, channel_set, scaling, part)
-            calibration = self._solve_set(number, reader, store, complete, part)
+            calibration = self._solve_set(number, tiles, reader, store, complete, part)
             label = f"Part {number + 1} of {count}: " if count > 1 else ""
             choices.append(label + "; ".join(calibration.method.describe()))
-            runtime.feedback.info(f"Chosen: {choices[-1]}.")
-            if calibration.errors and not calibration.tested:
-                runtime.feedback.warn(
-                    "There were too few known values to test the fill on, so the estimated error "
-                    "is only a rough guess."
-                )
+            self.is_untested |= bool(calibration.errors) and not calibration.tested
         return choices
 
     def read(self, store: Store, window: Window, channels: np.ndarray) -> dict[int, Fills]:
@@ -83,7 +86,9 @@ class FillInSpace:
         found = {}
         for number, (channel_set, scaling) in enumerate(self.sets):
             places = np.flatnonzero(channel_set.targets & np.isin(channel_set.channels, channels))
-            blend = Blend(store, self.lattice, [(f"set{number}", 1)] * bool(len(places)), window)
+            if not len(places):
+                continue
+            blend = Blend(store, self.lattice, [(f"{self.name}_set{number}", 1)], window)
             for place in places:
                 if planes := blend.fills(str(place), [0]):
                     (values,), (errors,), _ = planes
@@ -99,6 +104,7 @@ class FillInSpace:
     def _solve_set(
         self,
         number: int,
+        tiles: Sequence[Window],
         reader: TileReader,
         store: Store,
         complete: Completer,
@@ -106,7 +112,7 @@ class FillInSpace:
     ) -> Calibration:
         survey, channel_set = self.survey, reader.channel_set
         gappy = survey.wanted[channel_set.channels[channel_set.targets]].any(0)
-        shares = {cell: float(gappy[survey.cells_of(cell)].mean()) for cell in self.tiles}
+        shares = {cell: float(gappy[survey.cells_of(cell)].mean()) for cell in tiles}
         costs = {cell: float(np.prod(cell.shape)) * (0.1 + s) for cell, s in shares.items() if s}
         side, count = sample_plan(survey.shape, len(channel_set.channels), self.options)
         sampled = count * min(side**2 or np.inf, np.prod(survey.shape[:2]))
@@ -116,7 +122,7 @@ class FillInSpace:
         calibration = calibrate(reader, len(self.tiles) == 1, self.options, runtime.part(0, split))
         pieces = [
             Piece(
-                piece_key(f"set{number}", cell),
+                piece_key(f"{self.name}_set{number}", cell),
                 partial(self._task, reader, calibration, cell),
                 cost,
             )

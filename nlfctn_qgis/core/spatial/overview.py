@@ -6,13 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..planes import blur
-from ..prepare.survey import Survey
 from ..runtime import Runtime
 from ..scene import Scene, Tile, Window
 from .channels import ChannelSet
 from .scaling import Scaling
 from .start.covariance import estimate_covariances
 from .start.guided import GapField, GuidedSolver
+from .survey import Survey
 
 # The width of the trend's Gaussian, in pixels.
 TREND_SIGMA = 64

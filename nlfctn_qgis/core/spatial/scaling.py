@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..planes import with_overshoot
-from ..prepare.survey import Survey
+from .survey import Survey
 
 # A channel's range is taken between these, so that a few wild values do not set it.
 PERCENTILES = (0.2, 99.8)

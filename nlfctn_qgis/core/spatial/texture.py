@@ -6,15 +6,14 @@ any window gives the same result.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from ..planes import with_overshoot
-from ..prepare.survey import Survey
 from ..scene import Fills, Scene, Window
+from .survey import Survey
 
 # Detail is an image less its blur of this many pixels.
 DETAIL_SIGMA = 2.0
@@ -58,29 +57,13 @@ class Texture:
         self.donors: dict[int, Donors | None] = {}
         self.grid = np.arange(len(survey.means)).reshape(survey.shape[2:])
 
-    def added_to(
-        self,
-        read: Callable[[Window, np.ndarray], dict[int, Fills]],
-        window: Window,
-        channels: np.ndarray,
-    ) -> dict[int, Fills]:
-        """The fills that `read` gives, with detail."""
-        wider = window.grown(2 * PATCH).overlap(self.survey.extent)
-        inner, found = window.within(wider), {}
-        for date in np.unique(channels % self.grid.shape[1]):
-            live = self.grid[self.survey.known_counts[self.grid[:, date]] > 0, date]
-            describing = live[:: -(-len(live) // DESCRIBING_BANDS) or 1]
-            asked = np.intersect1d(channels, self.grid[:, date])
-            every = read(wider, np.union1d(asked, describing))
-            fills = {n: each for n, each in every.items() if each.values is not None}
-            if fills and len(live) and (donors := self._donors(int(date), live)):
-                self._add(fills, np.intersect1d(asked, live), describing, live, donors, wider)
-            for channel in asked.tolist():
-                each = every[channel]
-                planes = {k: v[inner] for k, v in vars(each).items() if isinstance(v, np.ndarray)}
-                marks = {name: flags[inner] for name, flags in each.marks.items()}
-                found[channel] = replace(each, marks=marks, **planes)
-        return found
+    def add_to(self, fills: dict[int, Fills], window: Window) -> None:
+        """Adds detail to the fills of one date's channels in a window."""
+        date = next(iter(fills)) % self.grid.shape[1]
+        live = self.grid[self.survey.known_counts[self.grid[:, date]] > 0, date]
+        describing = live[:: -(-len(live) // DESCRIBING_BANDS) or 1]
+        if len(live) and (donors := self._donors(date, live)):
+            self._add(fills, np.intersect1d(list(fills), live), describing, live, donors, window)
 
     def _add(
         self,

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..fctn.gap_kinds import HOLES
 from ..fctn.gaussian import condition_groups, propose_steps
 from ..fctn.groups import complete_groups
 from ..fctn.matching import MATCHED_COMPONENTS, find_groups, key_patches, principal_features
@@ -13,7 +14,6 @@ from ..fctn.rounds import Round, propose_rounds
 from ..kernels.protocol import Kernels
 from ..options import Options
 from ..planes import TINY, enlarged
-from ..prepare.gap_kinds import HOLES
 from ..runtime import Runtime
 from ..scene import Tile
 from .fill import DateFill, SeriesFill

@@ -32,7 +32,6 @@ class FilledSeries:
         blends: Mapping[int, np.ndarray],
         large: bool,
         options: Options,
-        seed: tuple[int, ...],
         runtime: Runtime,
     ) -> None:
         self.fill, self.blends, hurried = fill, blends, is_hurried(large, options)
@@ -48,6 +47,7 @@ class FilledSeries:
             fill.learn(date, self.values[date])
             if not hurried and len(fill.references) <= DATES:
                 residuals[date] = residuals_nearby(fill, date, found) * wanted[date]
+        seed = (options.seed, 0, 0)
         self.grouped = refine(fill, self.values, residuals, large, options, seed, runtime.quiet())
 
     def shown(self) -> Iterator[tuple[int, Filled]]:

@@ -11,8 +11,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...core.band_names import common_name
 from ...core.errors import InpaintError
+from ...core.interpreting.band_names import common_name
 from ..products.bands import STAND_INS
 
 INDICES = {

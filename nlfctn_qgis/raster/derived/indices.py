@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.band_names import REFLECTANCES, common_name
 from ...core.errors import InpaintError
+from ...core.interpreting.band_names import REFLECTANCES, common_name, kind_of_band
 from ...core.runtime import Feedback, Runtime
 from ...core.scene import Window
 from ..gdal_calls import WRITE_CURE, explained
 from ..outcome import INDEX_ITEM, OBSERVED_ITEM, SOURCE_ITEM
-from ..reading.metadata import is_other_unit, units_of
+from ..reading.metadata import units_of
 from ..results.folder import Result, Results, open_results
 from ..results.ownership import has_our_mark
 from ..results.styles import periods_of, ramp_renderer, style_text
@@ -47,7 +47,7 @@ class Index:
         sample = image.sample(numbers[0])
         sample = sample[~image.lacks(numbers[0], sample)]
         usual = np.median(sample) if len(sample) and units_of(image, numbers[0]) == (1, 0) else 0
-        light = not is_other_unit(results.units[numbers[0] - 1])
+        light = kind_of_band("", results.units[numbers[0] - 1]) in (None, "reflectance")
         if usual > 2 and light and self.formula.depends_on_units():
             # A large constant is meant for the stored values.
             self.factor = 1e-4 if 20 < usual < 20_000 and self.formula.largest < 50 else 1

@@ -2,22 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from osgeo import gdal
 
 from ...core.errors import InpaintError
+from ...core.masks.detection import MaskEvidence
+from ...core.masks.kinds import MaskRule, MaskType
+from ...core.masks.polarity import Beneath
+from ...core.masks.presets import PRESETS
+from ...core.masks.rules import (
+    DESCRIPTIONS,
+    MARKED,
+    NO_DATA,
+    Classifier,
+    is_optical_product,
+    tells_collar,
+)
 from ...core.runtime import Runtime
 from ...core.scene import Window
-from ..job import MaskRule, MaskSource, MaskType, Polygons
+from ..job import MaskSource, Polygons
 from ..reading.source import Source, Sources
-from .detection import Evidence
-from .mask_rules import DESCRIPTIONS, GAP, NO_DATA, Classifier
+from .evidence import evidence_of, sample_beneath
 from .masks import Mask, PolygonMask, RasterMask
-from .presets import PRESETS
+
+# A quality band is looked for among the first so many bands and the last, and has few values.
+MOST_SEARCHED_BANDS, MOST_CLASSES = 24, 12
+
+
+class Marks(NamedTuple):
+    """Flags by band. Of what is `masked`, polygons mark what is `drawn`, and a product's quality
+    layer what is `clouded`. Such a layer also says where there is `no_data`."""
+
+    masked: np.ndarray
+    drawn: np.ndarray
+    clouded: np.ndarray
+    no_data: np.ndarray
 
 
 @dataclass
@@ -63,15 +87,28 @@ class Cover:
             self.files = [image]
         for file in self.files:
             check_mask_band(rule, file)
-        self.zero_is_empty = self.masks_own_zeros = False
+        self.zero_is_empty = self.masks_own_zeros = self.hides_anything = False
 
     def __bool__(self) -> bool:
         return bool(self.parts or self.files)
 
-    def evidence(self) -> list[Evidence]:
-        return [
-            Evidence.of(file, self._bands_read(file), self._is_image(file)) for file in self.files
-        ]
+    def evidence(self, cloud_sign: int) -> list[MaskEvidence]:
+        """Returns what each of `files` holds. `cloud_sign` is that of the image's first band."""
+        evidence = []
+        for file in self.files:
+            if self._is_image(file) and not self.own and self.rule.kind == MaskType.DETECT:
+                _refuse_quality_band(file)
+            own = evidence_of(file, self._bands_read(file), self._is_image(file))
+            evidence.append(replace(own, beneath=cache(partial(self._beneath, file, cloud_sign))))
+        return evidence
+
+    def _beneath(self, file: Source, cloud_sign: int) -> Beneath:
+        paired, firsts = (
+            self._pair_bands(file),
+            {(n - 1) // self.period: n for n in self.bands[::-1]},
+        )
+        pairs = [(number, paired[number]) for number in sorted(firsts.values())]
+        return sample_beneath(self.image, file, pairs, cloud_sign)
 
     def _is_image(self, file: Source) -> bool:
         return file.file.source == self.image.file.source
@@ -79,7 +116,7 @@ class Cover:
     def _bands_read(self, file: Source) -> Sequence[int]:
         if self.own and self._is_image(file):
             return self.own
-        return [self.rule.band] if self.rule.band else file.numbers
+        return [self.rule.band] if self.rule.band else file.value_bands
 
     def decide(self, rules: Sequence[MaskRule]) -> None:
         """Takes a rule for each of `files`."""
@@ -97,36 +134,35 @@ class Cover:
             self.zero_is_empty |= rule.kind == MaskType.ZERO
             self.masks_own_zeros |= rule.kind == MaskType.ZERO and self._is_image(file)
 
+    @property
+    def is_optical_product(self) -> bool:
+        """Whether a mask is the quality layer of a product of reflectance."""
+        return any(part.kind is not None and is_optical_product(part.kind) for part in self.parts)
+
     def describe(self) -> str:
         return " and ".join(part.label for part in self.parts) or "no mask"
 
-    @property
-    def tells_cloud_from_collar(self) -> bool:
-        return all(part.kind in PRESETS.keys() - {MaskType.SENTINEL2_QA60} for part in self.parts)
+    def marks(self, window: Window, numbers: Sequence[int]) -> Marks:
+        """Returns what the masks say of some bands. Bands that share their mask bands share a read."""
+        keys = [tuple(part.bands[number] for part in self.parts) for number in numbers]
+        planes = {key: self._marks(key, window) for key in set(keys)}
+        if len(planes) == 1:
+            return Marks(*(each[None] for each in planes[keys[0]]))
+        return Marks(*map(np.array, zip(*(planes[key] for key in keys))))
 
-    def reader(
-        self, window: Window, buffer: int, collar: Callable[[Window], np.ndarray] | None = None
-    ) -> Callable[[int], np.ndarray]:
-        """The classes for an image band. Bands that share their mask bands share one read."""
-
-        @cache
-        def read(mask_bands: tuple[int, ...]) -> np.ndarray:
-            wider = window.grown(buffer).overlap(self.image.grid.extent)
-            planes = [part.mask.classes(band, wider) for part, band in zip(self.parts, mask_bands)]
-            classes = planes[0] if planes else np.zeros(wider.shape, np.uint8)
-            for plane in planes[1:]:
-                classes = np.where(
-                    (plane == GAP) | ((plane == NO_DATA) & (classes != GAP)), plane, classes
-                )
-            if buffer and (seeds := classes == GAP).any():
-                # A validity mask marks the collar too, and that must not eat into the scene.
-                if self.zero_is_empty and collar:
-                    seeds &= ~collar(wider)
-                near = seeds.any() and ndimage.distance_transform_edt(~seeds) <= buffer + 0.5
-                classes = np.where(near & (classes != NO_DATA), np.uint8(GAP), classes)
-            return classes[window.within(wider)]
-
-        return lambda number: read(tuple(part.bands[number] for part in self.parts))
+    def _marks(self, mask_bands: Sequence[int], window: Window) -> Marks:
+        marks = Marks(*np.zeros((4, *window.shape), bool))
+        for part, band in zip(self.parts, mask_bands):
+            classes = part.mask.classes(band, window)
+            marked = classes == MARKED
+            marks.masked[...] |= marked
+            self.hides_anything |= bool(marked.any())
+            if part.kind is None:
+                marks.drawn[...] |= marked
+            elif tells_collar(part.kind):
+                marks.clouded[...] |= marked
+                marks.no_data[...] |= classes == NO_DATA
+        return marks
 
     def ground(self, number: int, window: Window) -> np.ndarray | None:
         """The provider's snow and water on a band's date, if a mask tells them."""
@@ -140,18 +176,46 @@ class Cover:
         date_of = {number: (number - 1) // self.period for number in self.bands}
         if own and self._is_image(mask):
             return {number: own[min(date, len(own) - 1)] for number, date in date_of.items()}
-        if self.rule.band or mask.count == 1:
-            return dict.fromkeys(self.bands, self.rule.band or 1)
-        if mask.count in (image.count, image.count - bool(image.alpha)):
-            return {number: min(number, mask.count) for number in self.bands}
-        if mask.count == len(self.bands):
-            return {number: place for place, number in enumerate(self.bands, 1)}
-        if mask.count == image.count // self.period:
-            return {number: date + 1 for number, date in date_of.items()}
+        planes = mask.value_bands
+        if self.rule.band or len(planes) == 1 or _is_grey_picture(mask):
+            return dict.fromkeys(self.bands, self.rule.band or planes[0])
+        if len(planes) in (image.count, len(image.value_bands)):
+            return {number: planes[min(number, len(planes)) - 1] for number in self.bands}
+        if len(planes) == len(self.bands):
+            return dict(zip(self.bands, planes))
+        if len(planes) == image.count // self.period:
+            return {number: planes[date] for number, date in date_of.items()}
         raise InpaintError(
             f'The mask "{mask.name}" has {mask.count} bands and "{image.name}" has '
             f"{image.count}. Set the mask band to the one that marks the gaps."
         )
+
+
+def _is_grey_picture(mask: Source) -> bool:
+    """Whether it was painted: three equal colours, with an alpha band or the names of colours."""
+    planes = mask.value_bands
+    is_red = mask.band(1).GetColorInterpretation() == gdal.GCI_RedBand
+    if len(planes) != 3 or not (mask.alpha or is_red):
+        return False
+    return all(
+        np.array_equal(mask.stored(planes[0], cell), mask.stored(number, cell))
+        for cell in mask.grid.extent.cells(1024, 1024)
+        for number in planes[1:]
+    )
+
+
+def _refuse_quality_band(stack: Source) -> None:
+    """Stops where an image that is its own mask could mean its zeros or its quality band."""
+    numbers = stack.value_bands
+    for number in numbers[:MOST_SEARCHED_BANDS] + numbers[-1:] if len(numbers) > 1 else ():
+        band = evidence_of(stack, [number], True)
+        has_few_values = 1 < len(band.values) <= MOST_CLASSES and not (band.values % 1).any()
+        if band.product() or (has_few_values and number == numbers[-1]):
+            raise InpaintError(
+                f'"{stack.name}" is its own mask, and its band {number} looks like a quality band. Set '
+                f'"Mask band" to {number} if it is; or if its zeros are the gaps, set the mask type '
+                'to "Zero is a gap".'
+            )
 
 
 def check_mask_band(rule: MaskRule, mask: Source) -> None:
@@ -168,7 +232,7 @@ class KeepOut:
     def __init__(
         self, area: MaskSource, inverted: bool, image: Source, sources: Sources, runtime: Runtime
     ) -> None:
-        self.inverted, self.last = inverted, (Window(0, 0, 0, 0), np.zeros((0, 0), bool))
+        self.inverted = inverted
         if isinstance(area, Polygons):
             self.mask: Mask = PolygonMask(area, image, runtime)
             return
@@ -179,6 +243,4 @@ class KeepOut:
         self.mask = RasterMask(source, image, Classifier(MaskRule()), runtime, bool(len(others)))
 
     def __call__(self, window: Window) -> np.ndarray:
-        if self.last[0] != window:
-            self.last = window, (self.mask.classes(1, window) == GAP) != self.inverted
-        return self.last[1]
+        return (self.mask.classes(1, window) == MARKED) != self.inverted

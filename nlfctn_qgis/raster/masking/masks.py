@@ -10,6 +10,8 @@ import numpy as np
 from osgeo import gdal, ogr
 
 from ...core.errors import InpaintError
+from ...core.masks.presets import PRESETS
+from ...core.masks.rules import UNCOVERED, Classifier, named_ground
 from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..gdal_calls import explained, memory_raster, read_band
@@ -17,8 +19,6 @@ from ..job import Polygons
 from ..reading.alignment import Alignment
 from ..reading.grids import CRS_CURE, converted, crs_change, unwrapped
 from ..reading.source import Source
-from .mask_rules import UNCOVERED, Classifier, named_ground
-from .presets import PRESETS
 
 
 class Mask(Protocol):

@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...core.band_names import REFLECTANCES
 from ...core.errors import InpaintError
+from ...core.interpreting.band_names import REFLECTANCES
 from .catalogue import Download, role_of
 from .selection import Selection
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ...core.band_names import common_name
-from ..job import MaskRule, MaskType
+from ...core.interpreting.band_names import common_name
+from ...core.masks.kinds import MaskRule, MaskType
 from ..reading.grids import Grid
 
 SURFACE, TOP_OF_ATMOSPHERE = "surface reflectance", "top-of-atmosphere reflectance"
-SENTINEL_2 = "Sentinel-2"
+
 # How much a reader knows of a scene's scale and offset.
 DECLARED, OFFSET_IN_DOUBT, UNDECLARED = "declared", "offset in doubt", "undeclared"
 

@@ -10,13 +10,15 @@ import numpy as np
 from osgeo import gdal
 
 from ...core.errors import InpaintError
+from ...core.masks.detection import MaskEvidence
+from ...core.pipeline.storing import equals_nodata, representable
 from ...core.scene import Window
 from ...redaction import file_stem
 from ..gdal_calls import explained
 from ..job import RasterFile
-from ..masking.detection import Evidence
+from ..masking.evidence import evidence_of
 from ..reading.grids import Grid
-from ..reading.source import READ_CURE, Source, Sources, equals_nodata, representable
+from ..reading.source import READ_CURE, Source, Sources
 from .catalogue import Band, Slice
 from .files import AGAIN
 from .lookup import Lookup
@@ -135,13 +137,13 @@ def _valid_range(about: dict[str, Any], dtype: np.dtype) -> tuple[float, float]:
 
 
 class Library:
-    """The open files of one reading of a folder."""
+    """The open files of one reading of a folder, which is one of `count` that are open at once."""
 
-    def __init__(self) -> None:
-        self.sources = Sources()
+    def __init__(self, count: int = 1) -> None:
+        self.sources = Sources(count)
         self.cubes: dict[str, tuple[Any, dict[str, Any]]] = {}
         self.planes: dict[Band, Plane] = {}
-        self.evidences: dict[tuple[Band, ...], Evidence] = {}
+        self.evidences: dict[tuple[Band, ...], MaskEvidence] = {}
 
     def close(self) -> None:
         self.sources.close()
@@ -178,7 +180,7 @@ class Library:
         stored = lookup.taken(lambda window: plane.read(window, most), plane.dtype)
         return np.where(lookup.inside & (raw or ~plane.lacks(stored)), stored.astype(float), np.nan)
 
-    def evidence(self, bands: Sequence[Band]) -> Evidence:
+    def evidence(self, bands: Sequence[Band]) -> MaskEvidence:
         """What a possible mask holds."""
         key, first = tuple(bands), bands[0]
         if key not in self.evidences and first.part:
@@ -186,11 +188,11 @@ class Library:
             sample = np.nan_to_num(plane.read(plane.grid.extent, 256))
             nodata = () if plane.nodata is None else (float(plane.nodata),)
             name, (values, counts) = first.own_name, np.unique(sample, return_counts=True)
-            self.evidences[key] = Evidence(name, name, values, counts, nodata=nodata)
+            self.evidences[key] = MaskEvidence(name, name, values, counts, nodata=nodata)
         elif key not in self.evidences:
             source, numbers = self.source(first.path), [band.number for band in bands]
             inside = source.count > len(bands)
-            self.evidences[key] = Evidence.of(source, numbers, inside).called(first.own_name)
+            self.evidences[key] = evidence_of(source, numbers, inside).called(first.own_name)
         return self.evidences[key]
 
 

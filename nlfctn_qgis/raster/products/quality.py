@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
+from ...core.masks.detection import MaskEvidence, detect_rule, turned_warning
+from ...core.masks.kinds import MaskRule, MaskType
+from ...core.masks.polarity import MOST_COMPARED_DATES, Beneath, cloud_sign
+from ...core.masks.presets import PRESETS
+from ...core.masks.rules import CLEAR, DESCRIPTIONS, MARKED, NO_DATA, Classifier, named_ground
 from ...core.runtime import Runtime
-from ..job import MaskRule, MaskType
-from ..masking.detection import Evidence, detected
-from ..masking.mask_rules import CLEAR, DESCRIPTIONS, GAP, NO_DATA, Classifier, named_ground
-from ..masking.presets import PRESETS
 from ..reading.grids import Grid
 from .area import pixel_metres
 from .catalogue import Band, Corrections, Download, Quality
@@ -21,18 +23,13 @@ from .selection import Selection
 CURE = 'Set "Mask type" under Advanced parameters'
 # Masks of the ground, not of the sky.
 _OF_GROUND = r"(?<![a-z])(?:land|sea|water|snow|ice|ocean|coast)"
-MOST_COMPARED_DATES = 24
-# Cloud is at least this many times as bright as the ground, in the shortest band. Shadow is seldom
-# that much darker.
-CLOUD_BRIGHTNESS = 1.8
-_FLIPPED = {MaskType.NON_ZERO: MaskType.ZERO, MaskType.ZERO: MaskType.NON_ZERO}
 Member = tuple[Download, Quality]
 
 
 def mask_classes(
     scene: Download, read: Callable[[Band], tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """CLEAR, GAP or NO_DATA, and the provider's SNOW and WATER, for a scene that has a mask.
+    """CLEAR, MARKED or NO_DATA, and the provider's SNOW and WATER, for a scene that has a mask.
     `read` gives a band's raw values and where it has any."""
     rule = scene.rule or MaskRule()
     preset, first = PRESETS.get(rule.kind), scene.quality[0]
@@ -44,7 +41,7 @@ def mask_classes(
         planes = [read(band) for band in scene.quality]
     classes = np.array([np.where(inside, Classifier(rule)(raw), CLEAR) for raw, inside in planes])
     merged = (classes == NO_DATA).all(0) * np.uint8(NO_DATA)
-    merged[(classes == GAP).any(0)] = GAP
+    merged[(classes == MARKED).any(0)] = MARKED
     raw, inside = planes[0]
     named = named_ground(rule.kind, raw) * inside if preset else np.zeros(raw.shape, np.uint8)
     return merged, named
@@ -62,7 +59,9 @@ def cloud_share(found: Selection, scene: Download, frame: Grid | None = None) ->
 
     classes = mask_classes(scene, read)[0][read(scene.quality[0])[1]]
     return (
-        float((classes[classes != NO_DATA] == GAP).mean()) if (classes != NO_DATA).any() else np.nan
+        float((classes[classes != NO_DATA] == MARKED).mean())
+        if (classes != NO_DATA).any()
+        else np.nan
     )
 
 
@@ -82,7 +81,7 @@ def choose_masks(found: Selection, corrections: Corrections, runtime: Runtime) -
                 found.library.plane(layer.bands[0])
             for layer in scene.layers:
                 families.setdefault(layer.family, []).append((scene, layer))
-    rules = {family: _rule_of(found, members) for family, members in families.items()}
+    rules = {family: _rule_of(found, members, asked) for family, members in families.items()}
     still = {f for f, members in families.items() if _marks_ground(found, members, rules[f])}
     found.change(lambda each: _with_best(found, each, rules, still, asked))
     for family, members in families.items():
@@ -97,24 +96,25 @@ def _with_layers(scene: Download) -> Download:
     return replace(scene, layers=(own, *scene.layers))
 
 
-def _evidence(found: Selection, members: Sequence[Member]) -> Evidence:
-    return Evidence.pooled([found.library.evidence(layer.bands) for _, layer in members])
+def _evidence(found: Selection, members: Sequence[Member]) -> MaskEvidence:
+    return MaskEvidence.pooled([found.library.evidence(layer.bands) for _, layer in members])
 
 
-def _rule_of(found: Selection, members: Sequence[Member]) -> MaskRule | None:
-    if members[0][1].rule:
-        return members[0][1].rule
-    evidence = replace(_evidence(found, members), is_its_image=False)
-    rule = (detected(MaskRule(), evidence) or [None])[0]
-    if rule is None or rule.kind in PRESETS or not _marks_clear_ground(found, members, rule):
-        return rule
-    found.warnings.append(
-        f'The mask "{evidence.name}" and its like mark the clear ground, going by the pixels, so '
-        f"they are read the other way round. If that is wrong: {CURE}."
-    )
-    if rule.kind in _FLIPPED:
-        return replace(rule, kind=_FLIPPED[rule.kind])
-    return replace(rule, values="0")
+def _rule_of(found: Selection, members: Sequence[Member], asked: MaskRule) -> MaskRule | None:
+    scene, layer = members[0]
+    if layer.rule:
+        return layer.rule
+    evidence = _evidence(found, members)
+    if evidence.is_its_image and (product := evidence.product()):
+        return MaskRule(product[0])
+    sign = cloud_sign(next(iter(scene.bands)), len(scene.bands))
+    beneath = cache(lambda: Beneath(*_looks(found, members), sign))
+    is_detected = asked.kind == MaskType.DETECT
+    evidence = replace(evidence, is_its_image=False, beneath=beneath if is_detected else None)
+    verdict = detect_rule(MaskRule(), evidence)
+    if verdict and verdict.is_turned:
+        found.warnings.append(turned_warning(evidence.name))
+    return verdict.rule if verdict else None
 
 
 def _looks(found: Selection, members: Sequence[Member]) -> tuple[np.ndarray, np.ndarray]:
@@ -131,36 +131,6 @@ def _looks(found: Selection, members: Sequence[Member]) -> tuple[np.ndarray, np.
             masks.append(mask)
     size = frame.rows * frame.columns
     return np.reshape(images, (-1, size)), np.reshape(masks, (-1, size))
-
-
-def _marks_clear_ground(found: Selection, members: Sequence[Member], rule: MaskRule) -> bool:
-    """Whether the side that the rule calls clear is the empty one, or the cloudy one."""
-    images, masks = _looks(found, members)
-    gaps, covered, shown = Classifier(rule)(masks) == GAP, ~np.isnan(masks), ~np.isnan(images)
-    sides = gaps & covered, ~gaps & covered
-    if not (sides[1] & shown).any():
-        # It would leave nothing. One overcast date may do that, but hardly a series.
-        return bool((sides[0] & shown).any() and (sides[1].any() or len(images) > 2))
-    name, scene = next(iter(members[0][0].bands)), members[0][0]
-    if "shadow" in members[0][1].family or name not in ("blue", "green", "red", "ndvi", "layer 1"):
-        return False
-    counts = [(side & shown).sum(0) for side in sides]
-    both = (counts[0] > 0) & (counts[1] > 0)
-    if both.sum() < 20 or (name == "layer 1" and len(scene.bands) < 3):
-        return False
-    marked, unmarked = (
-        np.median(np.where(side & shown, images, 0).sum(0)[both] / count[both])
-        for side, count in zip(sides, counts)
-    )
-    low, high = (unmarked, marked) if name == "ndvi" else (marked, unmarked)
-    # Snowy dates are bright and unmasked too, so the dates that have both sides must agree.
-    steps = [
-        np.median(image[clear]) - np.median(image[cloudy])
-        for image, cloudy, clear in zip(images, *(side & shown for side in sides))
-        if cloudy.any() and clear.any()
-    ]
-    agreeing = np.greater(steps, 0) != (name == "ndvi")
-    return bool(high > max(CLOUD_BRIGHTNESS * low, 0) and 4 * agreeing.sum() >= 3 * len(steps))
 
 
 def _marks_ground(found: Selection, members: Sequence[Member], rule: MaskRule | None) -> bool:

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
+from ...core.interpreting.products import UNKNOWN_SENSOR
 from .catalogue import Download
-from .readers.naming import UNKNOWN_SENSOR
 from .selection import Selection
 
 # A sensor is coarser if its pixels are this many times as wide as the finest one's and the results'.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -10,22 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from ...core.band_names import COMMON_NAMES
+from ...core.interpreting.band_names import COMMON_NAMES
+from ...core.interpreting.products import SENTINEL_2
+from ...core.interpreting.units import LANDSAT_LEVEL_2, USUAL_FACTOR, typed_units
 from ...core.runtime import Runtime
 from ..reading.metadata import units_of
 from .area import coarse_frame
-from .catalogue import (
-    DECLARED,
-    OFFSET_IN_DOUBT,
-    SENTINEL_2,
-    UNDECLARED,
-    Band,
-    Corrections,
-    Download,
-)
+from .catalogue import DECLARED, OFFSET_IN_DOUBT, UNDECLARED, Band, Corrections, Download
 from .selection import Selection
 
-USUAL_SCALE, LANDSAT_LEVEL_2 = 1e-4, (2.75e-5, -0.2)
+USUAL_SCALE = 1 / USUAL_FACTOR
 # From this day on, Sentinel-2's values are this much too high. So are those of reprocessed scenes.
 OFFSET_FROM, OFFSET = datetime(2022, 1, 25), 0.1
 # In reflectance. With the offset nothing is darker than the first, and some ground mostly is
@@ -44,6 +39,7 @@ def settle_units(found: Selection, corrections: Corrections, runtime: Runtime) -
             own = _with_files_own_units(found, scene)
             found.scenes[next(n for n, each in enumerate(found.scenes) if each is scene)] = own
     found.change(_without_divisors)
+    _share_scales(found)
     kinds: dict[tuple[str, str], list[Download]] = {}
     for each in found.scenes:
         if (
@@ -63,6 +59,31 @@ def settle_units(found: Selection, corrections: Corrections, runtime: Runtime) -
         _settle_offsets(found, corrections.sentinel2_offset, runtime)
 
 
+def _share_scales(found: Selection) -> None:
+    """A band of whole numbers that lacks its scale takes the one that its sensor's other files state."""
+    stated: dict[tuple[str, str], Counter[tuple[float, float, str]]] = {}
+    for scene in found.scenes:
+        for name, band in scene.bands.items():
+            if band.scale != 1 and name in _RATIOS:
+                stated.setdefault((scene.sensor, name), Counter())[
+                    band.scale, band.offset, band.unit
+                ] += 1
+
+    def completed(scene: Download) -> Download:
+        bands = dict(scene.bands)
+        for name, band in scene.bands.items():
+            others = stated.get((scene.sensor, name), ())
+            is_partial = any(each.scale != 1 for each in scene.bands.values())
+            if band.scale == 1 and others and (is_partial or scene.from_catalogue):
+                with found.trying(scene):
+                    if found.library.plane(band).dtype.kind != "f":
+                        scale, offset, unit = Counter(others).most_common(1)[0][0]
+                        bands[name] = replace(band, scale=scale, offset=offset, unit=unit)
+        return replace(scene, bands=bands)
+
+    found.change(completed)
+
+
 def _without_divisors(scene: Download) -> Download:
     """MODIS states what its values are to be divided by, and converted files keep that as the scale."""
     divided = {
@@ -74,25 +95,19 @@ def _without_divisors(scene: Download) -> Download:
 
 
 def _as_typed(corrections: Corrections, scene: Download) -> Download:
-    """What the user typed overrides the files. Landsat's scale never comes without its offset."""
+    """What the user typed overrides the files."""
     scale, offset = corrections.scale, corrections.offset
     if scene.guide or (scale is None and offset is None):
         return scene
-    if offset is None and scale and math.isclose(scale, LANDSAT_LEVEL_2[0], rel_tol=0.01):
-        offset = LANDSAT_LEVEL_2[1]
     # A band with a unit of its own, such as a temperature among reflectances, keeps its scale.
     light = scene.bands.keys() & _RATIOS
-    bands = {
-        name: band
-        if light and name not in light and band.scale != 1
-        else replace(
-            _as_light(name, band),
-            scale=scale or band.scale,
-            offset=band.offset if offset is None else offset,
-        )
-        for name, band in scene.bands.items()
-    }
-    return replace(scene, bands=bands, units=scene.units if offset is None else DECLARED)
+    bands = dict(scene.bands)
+    for name, band in scene.bands.items():
+        if not light or name in light or band.scale == 1:
+            units = typed_units((band.scale, band.offset), scale, offset)
+            bands[name] = replace(_as_light(name, band), scale=units[0], offset=units[1])
+    has_offset = not math.isnan(typed_units((1, math.nan), scale, offset)[1])
+    return replace(scene, bands=bands, units=DECLARED if has_offset else scene.units)
 
 
 def _as_light(name: str, band: Band) -> Band:
@@ -115,7 +130,11 @@ def _with_files_own_units(found: Selection, scene: Download) -> Download:
         found.library.plane(band)
         return units_of(found.library.source(band.path), band.number)
 
-    if own(scene.first_band) == (1, 0):
+    if all(
+        own(band) == (1, 0)
+        for band in scene.bands.values()
+        if band is scene.first_band or scene.from_catalogue
+    ):
         return scene
     bands = {n: replace(b, scale=own(b)[0], offset=own(b)[1]) for n, b in scene.bands.items()}
     return replace(scene, bands=bands, units=DECLARED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -100,6 +101,14 @@ class Grid:
     @property
     def placed(self) -> bool:
         return self.transform != UNPLACED or bool(self.wkt)
+
+    @property
+    def origin(self) -> tuple[int, int]:
+        """The place of its first pixel among all the map's, where the blocks are counted from."""
+        x, across, turn, y, tilt, down = self.transform
+        if turn or tilt or self.curve:
+            return 0, 0
+        return math.floor(y / down + 0.75), math.floor(x / across + 0.75)
 
     def is_same(self, other: Grid) -> bool:
         """Though a file may spell its CRS otherwise."""

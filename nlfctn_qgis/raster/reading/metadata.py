@@ -8,9 +8,6 @@ from datetime import datetime
 
 import numpy as np
 
-from ...core import band_names
-from ...core.scene import NOT_OPTICAL
-from ...redaction import file_stem
 from .dates import dates_in, on_time_axis
 from .source import Source
 
@@ -20,7 +17,6 @@ DATE_KEYS = (
     "sensingdate", "productstarttime", "datatake1datatakesensingstart", "rangebeginningdate",
     "timecoveragestart", "systemtimestart", "startdatetime", "datetime", "date",
 )  # fmt: skip
-_OTHER_UNITS = r"k|kelvins?|°? ?[cf]|deg.*|celsius|[cmk]?m|met[er]{2}s?|f(?:ee|oo)?t|db|h?pa|m ?/? ?s.*|[mk]g.*"
 
 
 def _items(holder: object, *domains: str) -> dict[str, str]:
@@ -68,21 +64,10 @@ def units_of(source: Source, number: int) -> tuple[float, float]:
     return band.GetScale() or 1.0, band.GetOffset() or 0.0
 
 
-def common_name(source: Source, number: int) -> str | None:
-    """What the band is, as far as its description, its file's name or its unit says."""
+def band_name(source: Source, number: int) -> str:
+    """Returns the band's description, or else its variable's name."""
     band = source.band(number)
-    names = [band.GetDescription(), band.GetMetadataItem("NETCDF_VARNAME") or ""]
-    if source.count == 1:
-        names.append(file_stem(source.name))
-    for name in names:
-        if role := band_names.common_name(name):
-            return role
-    return NOT_OPTICAL if is_other_unit(band.GetUnitType() or "") else None
-
-
-def is_other_unit(unit: str) -> bool:
-    """Than that of light."""
-    return bool(re.fullmatch(_OTHER_UNITS, unit, re.I))
+    return band.GetDescription() or band.GetMetadataItem("NETCDF_VARNAME") or ""
 
 
 def declared_range(source: Source, number: int) -> tuple[float, float]:

@@ -15,22 +15,12 @@ _RESOLUTION = re.compile(r"(?<![a-z\d])r?\d{1,4}\s?k?m(?![a-z\d])", re.I)
 _TILE_OR_UNIT = re.compile(r"(?<![a-z\d])T?\d\d[A-Z]{3}(?![a-z])|(?<=[SL-]2)[A-D](?![a-z])", re.I)
 # Words by which a scene's files differ that are neither band nor scene.
 _KINDS_OF_FILE = {"sr", "st", "toa", "gm"}
-_SENSORS = (
-    ("tm", r"L[TE]0?[457]"),
-    ("oli", r"L[CO]0?[89]|HLS\.L30"),
-    ("msi", r"HLS\.S30"),
-)
 
 
 def band_in(name: str) -> str:
     """Such as `4`, `8a` or `red`; empty if the name has none."""
     found = list(_BAND.finditer(without_dates(name)))
     return (found[-1][1] or found[-1][2]).lower() if found else ""
-
-
-def sensor_in(name: str) -> str:
-    """Sensors that number their bands differently; empty for the rest."""
-    return next((kind for kind, start in _SENSORS if re.match(start, name, re.I)), "")
 
 
 def words_in(name: str) -> frozenset[str]:

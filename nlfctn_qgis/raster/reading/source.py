@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import os
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from osgeo import gdal, osr
 
 from ...core.errors import InpaintError
-from ...core.scene import HUGE, Window
+from ...core.pipeline.storing import lacks, representable
+from ...core.scene import Window
 from ..gdal_calls import band_dtype, explained, quietly, read_band
 from ..job import RasterFile
 from .grids import UNPLACED, Curve, Grid
@@ -23,30 +26,7 @@ READ_CURE = "The file may be truncated or damaged: download or export it again."
 MOST_CACHED_BYTES = 192 * 2**20
 # Well under the 256 files that macOS allows a process.
 MOST_OPEN_FILES = 48
-NODATA_SLACK = 2 * float(np.finfo(np.float32).eps)
 SAMPLED_LINES = 256
-
-
-def representable(value: float | None, dtype: np.dtype) -> Any:
-    """A NoData value as the type stores it, or None if no value of the type can equal it."""
-    if value is None:
-        return None
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return dtype.type(value)
-    limits = np.iinfo(dtype)
-    whole = value == value and limits.min <= value <= limits.max and value == int(value)
-    return dtype.type(int(value)) if whole else None
-
-
-def equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
-    """As GDAL has it: floats of either width count within about two steps of a float32."""
-    if values.dtype.kind != "f" or nodata == 0:
-        return values == nodata
-    with np.errstate(over="ignore", invalid="ignore"):
-        return (values == nodata) | (
-            np.abs(values - nodata) < NODATA_SLACK * np.abs(values + nodata)
-        )
 
 
 class Unreadable(InpaintError):
@@ -64,14 +44,15 @@ class Source:
         self.file, self.name, self.pool = file, file.name, pool or Sources()
         self.handle, self.is_template = handle, handle is not None
         self.cached_bytes = 0
-        self.whole: dict[int, np.ndarray] = {}
         self.count = self.dataset.RasterCount
         self._refuse_unusable()
         self.grid = self._grid()
         self.files = [path for path in self.dataset.GetFileList() or [] if os.path.exists(path)]
         self.dtypes = {number: band_dtype(self.band(number)) for number in self.numbers}
         self.nodata = {
-            number: representable(self.band(number).GetNoDataValue(), self.dtypes[number])
+            number: None
+            if number in file.ignored_nodata
+            else representable(self.band(number).GetNoDataValue(), self.dtypes[number])
             for number in self.numbers
         }
         flags = {number: self.band(number).GetMaskFlags() for number in self.numbers}
@@ -117,9 +98,18 @@ class Source:
         return range(1, self.count + 1)
 
     @property
-    def size(self) -> int:
-        return (
-            self.grid.rows * self.grid.columns * sum(each.itemsize for each in self.dtypes.values())
+    def value_bands(self) -> list[int]:
+        """The numbers of all bands but the alpha."""
+        return [number for number in self.numbers if number != self.alpha]
+
+    @property
+    def is_lossy(self) -> bool:
+        structure = self.dataset.GetMetadata("IMAGE_STRUCTURE") or {}
+        coding = f"{structure.get('COMPRESSION', '')} {self.dataset.GetDriver().ShortName}"
+        reversibility = structure.get("COMPRESSION_REVERSIBILITY", "")
+        is_exact = reversibility.startswith("LOSSLESS") or "JPEG2000" in coding
+        return reversibility == "LOSSY" or (
+            bool(re.search("JPEG|WEBP|ECW|MrSID", coding)) and not is_exact
         )
 
     def band(self, number: int) -> Any:
@@ -150,8 +140,16 @@ class Source:
             return None
         values, counts = np.unique(self.sample(tagged[-1]), return_counts=True)
         shown = values > 0
-        opaque = counts[-1] >= 0.6 * counts[shown].sum() and values[-1] in (1, 255, 65535)
+        opaque = counts[-1] >= 0.6 * counts[shown].sum() and values[-1] in (1, 255, 32767, 65535)
         return tagged[-1] if opaque or len(values) <= 3 else None
+
+    @cached_property
+    def opaque(self) -> Any:
+        """The value of its alpha band where there is ground."""
+        number = self.alpha or self.count
+        values = self.sample(number)
+        values = values[~self.lacks(number, values) & (values > 0)]
+        return values.max() if values.size else 65535 if values.dtype == np.uint16 else 255
 
     def has_mask_band(self, number: int) -> bool:
         return number in self.with_mask_band
@@ -164,10 +162,6 @@ class Source:
 
     def stored(self, number: int, window: Window) -> np.ndarray:
         """Read-only."""
-        if self.pool.keeps_all and number not in self.whole:
-            self.whole[number] = self._read(lambda: self.band(number), self.grid.extent)
-        if number in self.whole:
-            return self.whole[number][window.slices]
         return self._read(lambda: self.band(number), window)
 
     def thinned(self, number: int, window: Window, shape: tuple[int, int]) -> np.ndarray:
@@ -182,11 +176,8 @@ class Source:
 
     def lacks(self, number: int, stored: np.ndarray) -> np.ndarray:
         """Which values are NoData."""
-        missing, nodata = np.zeros(stored.shape, bool), self.nodata[number]
-        if stored.dtype.kind == "f":
-            missing = ~(np.abs(stored) < min(HUGE, float(np.finfo(stored.dtype).max)))
-        if nodata is not None and number not in self.file.ignored_nodata:
-            missing |= equals_nodata(stored, nodata)
+        nodata = self.nodata[number]
+        missing = lacks(stored, [] if nodata is None else [nodata])
         for low, high in self.nodata_ranges(number):
             missing |= (stored >= low) & (stored <= high)
         return missing
@@ -195,7 +186,7 @@ class Source:
         """Every way in which a file or a layer can say that it has no value."""
         missing = self.lacks(number, stored)
         if self.alpha:
-            missing |= self.stored(self.alpha, window) == 0
+            missing |= ~(self.stored(self.alpha, window) > 0)
         if self.has_mask_band(number):
             missing |= self.mask_band(number, window) == 0
         return missing
@@ -265,33 +256,36 @@ def web_layer_error(name: str) -> InpaintError:
 
 
 class Sources:
-    """The files of one run. Only the last few used are open, and all are closed at its end."""
+    """The files of one run. Only the last few used are open, and all are closed at its end.
 
-    def __init__(self) -> None:
+    Where several threads read them, each holds the `lock`.
+    """
+
+    def __init__(self, count: int = 1) -> None:
+        """`count` of them share the limits on open files and on the cache."""
+        self.most_open, self.most_cached = (
+            max(MOST_OPEN_FILES // count, 2),
+            MOST_CACHED_BYTES // count,
+        )
         self.known: dict[str, Source] = {}
         self.opened: dict[Source, None] = {}
-        self.keeps_all = False
+        self.lock = threading.RLock()
 
     def open(self, file: RasterFile, probe: bool = True) -> Source:
         if ascii(file) not in self.known:
             self.known[ascii(file)] = Source(file, self, probe)
         return self.known[ascii(file)]
 
-    def keep_in_memory(self, room: int) -> None:
-        """If all files fit, each is decoded once, though a run reads it several times."""
-        self.keeps_all = sum(source.size for source in self.known.values()) <= room
-
     def used(self, source: Source) -> None:
         self.opened.pop(source, None)
         self.opened[source] = None
-        if len(self.opened) > MOST_OPEN_FILES:
+        if len(self.opened) > self.most_open:
             oldest = next(iter(self.opened))
             del self.opened[oldest]
             oldest.close()
 
     def trim_cache(self) -> None:
-        limit = MOST_CACHED_BYTES // (6 if self.keeps_all else 1)
-        if sum(source.cached_bytes for source in self.opened) > limit:
+        if sum(source.cached_bytes for source in self.opened) > self.most_cached:
             for source in self.opened:
                 source.cached_bytes = 0
                 with quietly():
@@ -304,6 +298,4 @@ class Sources:
     def close(self) -> None:
         for source in self.opened:
             source.close()
-        for source in self.known.values():
-            source.whole.clear()
         self.opened.clear()

@@ -8,7 +8,7 @@ from html import escape
 
 import numpy as np
 
-from ..outcome import MASKED, MISSED, DateSummary
+from ..outcome import SHOWN_MASKED, SHOWN_MISSED, DateSummary
 from .pictures import MARK_COLOURS
 
 WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 1000, 180, 70, 24, 22
@@ -118,8 +118,10 @@ def calendar(dates: Sequence[DateSummary]) -> str:
     )
     for place, each in enumerate(dates):
         masked, cloudy = 100 * each.masked_share, 100 * (each.masked_share + each.missed_share)
-        shares.add_bar(place, 0, masked, MARK_INKS[MASKED], f"{each.label}: {masked:.0f} %")
-        shares.add_bar(place, masked, cloudy, MARK_INKS[MISSED], f"{each.label}: {cloudy:.0f} %")
+        shares.add_bar(place, 0, masked, MARK_INKS[SHOWN_MASKED], f"{each.label}: {masked:.0f} %")
+        shares.add_bar(
+            place, masked, cloudy, MARK_INKS[SHOWN_MISSED], f"{each.label}: {cloudy:.0f} %"
+        )
         shares.add_dot(place, 0, INK)
         errors.add_bar(
             place, 0, np.nan_to_num(each.error), FILL_INK, f"{each.label}: {each.error:.3g}"
@@ -149,8 +151,8 @@ def curves(dates: Sequence[DateSummary]) -> str:
         chart = _chart(title, dates, np.nanmin(values - 2 * errors), np.nanmax(values + 2 * errors))
         chart.add_curve(values, errors, [each.label for each in dates])
         for place in np.flatnonzero(np.isfinite(values)):
-            if views[place].marks[row, column] == MISSED:
-                chart.add_dot(place, before[place, row, column], MARK_INKS[MISSED])
+            if views[place].marks[row, column] == SHOWN_MISSED:
+                chart.add_dot(place, before[place, row, column], MARK_INKS[SHOWN_MISSED])
             if errors[place] or not views[place].marks[row, column]:
                 chart.add_dot(place, values[place], FILL_INK if errors[place] else INK)
         charts.append(chart.svg())

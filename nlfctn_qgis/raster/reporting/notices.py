@@ -1,4 +1,4 @@
-"""What the user is told about the gaps before a run, and about the fill after it."""
+"""What the user is told about the size of a job before a run, and about the fill after it."""
 
 from __future__ import annotations
 
@@ -7,21 +7,15 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ...core.errors import InpaintError
-from ...core.pipeline.routes import FEW_DATES
-from ...core.prepare.survey import Survey
+from ...core.pipeline.choice import FEW_DATES
 from ...core.runtime import Feedback
 from ..job import FillNoData, Job
-from ..outcome import Outcome, date_label, observed_words
-from ..sources.layer import Layer
-from ..sources.stack import Stack
+from ..outcome import Outcome, observed_words
 from ..writing.formats import Product
 from .report import FAR_DAYS, doubt_about, is_predicted
 
-SUSPICIOUS_SHARE = 0.9
-MOST_LOGGED_BANDS, MOST_NAMED = 300, 5
+MOST_LOGGED_BANDS = 300
 # Outputs seldom compress to less than this share of their size. Work files hold up to this many
 # bytes for each value.
 BEST_COMPRESSION, WORK_BYTES = 0.1, 9
@@ -50,65 +44,6 @@ def announce_size(
 
 def _megabytes(size: float) -> str:
     return f"{size / 1e9:.1f} GB" if size > 1e9 else f"{max(size / 1e6, 1):.0f} MB"
-
-
-def _names(layers: Sequence[Layer]) -> str:
-    more = f" and {len(layers) - MOST_NAMED} more" * (len(layers) > MOST_NAMED)
-    return ", ".join(f'"{layer.name}"' for layer in layers[:MOST_NAMED]) + more
-
-
-def _when(layer: Layer) -> str:
-    first, last = (date_label(layer.moments[place]) for place in (0, -1))
-    if not all(layer.moments):
-        return "undated"
-    return first if len(layer.dates) == 1 else f"{len(layer.dates)} dates, {first} to {last}"
-
-
-def announce_gaps(stack: Stack, survey: Survey, job: Job, feedback: Feedback) -> None:
-    """The table of rasters, dates and masks."""
-    layers = list(dict.fromkeys(layer for each in stack.dates for layer, _ in each.bands))
-    say = feedback.info
-    if origins := sorted({layer.date_origin for layer in layers} - {""}):
-        say(f"Dates are read from {' and '.join(origins)}.")
-    known, shares = {}, {}
-    for layer in layers:
-        channels = list(stack.channels_of(layer).values())
-        known[layer] = int(survey.known_counts[channels].sum())
-        gaps = int(survey.wanted_counts[channels].sum())
-        about = f'"{layer.name}": {layer.cover.describe()};'
-        if layer in stack.targets:
-            shares[layer] = gaps / max(1, known[layer] + gaps)
-            say(f"{_when(layer)}  {about} {shares[layer]:.1%} of its values are gaps.")
-        elif not layer.spec.outputs:
-            shares[layer] = 1 - known[layer] / (len(channels) * np.prod(stack.shape[:2]))
-            say(f"{_when(layer)}  Reference {about} {shares[layer]:.1%} is gap or outside.")
-    _check_masks({k: share for k, share in shares.items() if k.cover and not k.spec.rule}, feedback)
-    sources = layers if job.options.empty_dates == "fill" else stack.targets
-    # Among several grids, an overcast one is left unfilled like any overcast date.
-    all_here = len(stack.targets) == sum(bool(spec.outputs) for spec in job.inputs)
-    if all_here and not any(known[layer] for layer in sources):
-        cure = "the mask's sense (the mask type) and the NoData value"
-        cure += ", and whether the area to keep out should be inverted" * bool(job.keep_out)
-        raise InpaintError(
-            f"There are no known pixels in {_names(stack.targets)}: all are masked or NoData, so "
-            f"there is nothing to restore from. Check {cure}."
-        )
-
-
-def _check_masks(shares: dict[Layer, float], feedback: Feedback) -> None:
-    """Some dates of any series are overcast or clear. If nearly all are, the set-up is wrong."""
-    hidden = [layer for layer, share in shares.items() if share > SUSPICIOUS_SHARE]
-    if hidden and (len(shares) < 3 or len(hidden) > 0.75 * len(shares)):
-        feedback.warn(
-            f"{shares[hidden[0]]:.1%} of {_names(hidden)} is gap. If it is not that cloudy, the "
-            "mask's sense or type may be wrong: check the mask type."
-        )
-    restored = [layer for layer in shares if layer.spec.outputs]
-    if restored and not any(layer.hides_anything() for layer in restored):
-        feedback.warn(
-            f"The mask of {_names(restored)} hides nothing. If there are clouds, check that it is "
-            "the right file, and the mask type."
-        )
 
 
 def _log_layers(outcome: Outcome, feedback: Feedback) -> None:
@@ -160,13 +95,15 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
         feedback.info(f"Wholly predicted from other dates: {predicted} of {len(dates)}.")
     for layer in outcome.layers:
         total = layer.total
-        if total.unfilled:
-            bands = ", ".join(str(n) for n, tally in layer.tallies.items() if tally.unfilled)
+        if total.unfilled > total.too_far:
+            bands = ", ".join(
+                str(n) for n, each in layer.tallies.items() if each.unfilled > each.too_far
+            )
             cure = 'Set "Dates with no usable value" to fill them from the other dates.'
             if job.options.empty_dates == "fill":
                 cure = "No other date with the same bands shows that ground."
             feedback.warn(
-                f'"{layer.name}" has no usable value in band {bands}, so {total.unfilled} gap '
+                f'"{layer.name}" has no usable value in band {bands}, so {total.unfilled - total.too_far} gap '
                 f"values are left unfilled, as NoData. {cure}"
             )
         if total.unguided > 0.01 * total.filled:
@@ -177,20 +114,30 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
             )
     _announce_missed(outcome, feedback)
     _announce_doubts(outcome, feedback)
+    _announce_what_is_left(outcome, job, feedback)
+
+
+def _announce_what_is_left(outcome: Outcome, job: Job, feedback: Feedback) -> None:
     total = outcome.total
-    hint = ' NoData outside the scene\'s footprint is filled only with "Fill all NoData".'
-    hint *= bool(
-        total.outside and job.fill_nodata == FillNoData.INSIDE_FOOTPRINT and not job.one_outline
-    )
-    if total.filled + total.unfilled == 0:
-        zeros = ' If the gaps are zeros not declared as NoData, use the image as its own mask with "zero is a gap".'
+    if total.too_far:
         feedback.warn(
-            "No gaps were found, so there is nothing to fill and the output is a copy."
-            + zeros * (not job.one_outline)
-            + hint
+            f"{total.too_far} gap values lie further from an observation than MAX_DISTANCE or "
+            "MAX_DAYS allows, and are left as NoData."
         )
-    elif hint:
-        feedback.info(f"{total.outside} values are outside, and were left as they are.{hint}")
+    if total.collar and job.fill_nodata == FillNoData.INSIDE_FOOTPRINT:
+        share = total.collar / (total.inside + total.outside)
+        (feedback.warn if outcome.has_odd_collar or not total.filled else feedback.info)(
+            f"{max(share, 0.001):.1%} of the area is NoData that reaches the edge. It is taken to lie outside "
+            "the scene's footprint, and is left empty. To fill it too, set \"The input's own NoData\" to "
+            '"Fill all NoData" (FILL_NODATA=1).'
+        )
+    if total.filled + total.unfilled == 0:
+        zeros = (
+            "" if job.one_outline else ' If the gaps hold a value such as 0, set "NoData value".'
+        )
+        feedback.warn(
+            f"No gaps were found, so there is nothing to fill and the output is a copy.{zeros}"
+        )
 
 
 def _announce_doubts(outcome: Outcome, feedback: Feedback) -> None:

@@ -8,13 +8,13 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from ..outcome import MASKED, MISSED, DateView
+from ..outcome import SHOWN_MASKED, SHOWN_MISSED, DateView
 
 # From small errors to large.
 ERROR_COLOURS = ((255, 245, 190), (250, 165, 60), (205, 45, 55), (75, 10, 80))
 # Of a filled gap, of a missed cloud that was replaced, and of what another sensor saw.
 FLAG_COLOURS = ((230, 40, 160, 150), (255, 170, 0, 150), (0, 160, 150, 150))
-MARK_COLOURS = {MASKED: (0, 190, 255), MISSED: (255, 60, 200)}
+MARK_COLOURS = {SHOWN_MASKED: (0, 190, 255), SHOWN_MISSED: (255, 60, 200)}
 EMPTY_COLOUR = (226, 230, 233)
 STRETCH_PERCENTILES = (1, 99)
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...version import VERSION
 from ..job import Job
 from ..outcome import PREDICTED, DateSummary, Outcome, date_label, observed_words, root_mean_square
-from ..outcome import total as total_of
+from ..tally import total as total_of
 from .charts import calendar, curves
 from .pages import element, figure, page, table
 from .pictures import Stretches, coloured, error_picture, largest_shown_error, with_marks

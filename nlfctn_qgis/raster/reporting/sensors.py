@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.interpreting.applying import band_order
 from ...core.runtime import Feedback
 from ..products.area import pixel_metres
 from ..products.understanding import Series
@@ -28,7 +29,7 @@ def sensor_lines(
         elif learnt := [each for each in found if each["pairs"]]:
             gains = (
                 f"{band} {np.median(own):.2f}"
-                for place, band in enumerate(series.bands)
+                for place, band in enumerate(series.bands[n] for n in band_order(series.bands))
                 if (own := [e["gains"][str(place)] for e in learnt if str(place) in e["gains"]])
             )
             lines.append(

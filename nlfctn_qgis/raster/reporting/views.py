@@ -8,10 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 from osgeo import gdal
 
+from ...core.pipeline.compose import Composed
 from ...core.scene import Window
-from ..outcome import MASKED, MISSED, DateView
+from ..outcome import SHOWN_MASKED, SHOWN_MISSED, DateView
 from ..reading.metadata import units_of
-from ..writing.targets import BandState, Target
+from ..writing.destination import Destination
 
 # The pictures of all dates share this many pixels, within these sides.
 PICTURE_PIXELS, SMALLEST_SIDE, LARGEST_SIDE = 2_000_000, 16, 480
@@ -28,11 +29,11 @@ _INFRARED = ("nir", "nir08", "b8", "b08")
 class Viewer:
     """`dates` is the number of dates in the whole run."""
 
-    def __init__(self, layer: Target, dates: int) -> None:
+    def __init__(self, layer: Destination, dates: int) -> None:
         side = np.clip(math.isqrt(PICTURE_PIXELS // dates), SMALLEST_SIDE, LARGEST_SIDE)
         self.sampled = min(CLEAR_SAMPLE, 1 + 100 * CLEAR_SAMPLE // dates)
-        self.step = math.ceil(max(layer.grid.extent.shape) / side)
-        size = tuple(-(-each // self.step) for each in layer.grid.extent.shape)
+        self.step = math.ceil(max(layer.source.grid.extent.shape) / side)
+        size = tuple(-(-each // self.step) for each in layer.source.grid.extent.shape)
         self.views = [_blank_view(layer, date, size) for date in range(len(layer.dates))]
         self.view_of = {number: view for view in self.views for number in view.bands}
 
@@ -40,27 +41,30 @@ class Viewer:
         self,
         number: int,
         cell: Window,
-        state: BandState,
-        values: np.ndarray,
-        missed: np.ndarray,
+        stored: np.ndarray,
+        missing: np.ndarray,
+        composed: Composed,
         valid: np.ndarray,
-        errors: np.ndarray,
     ) -> None:
-        view, step = self.view_of[number], self.step
+        view, step, values = self.view_of[number], self.step, composed.values
         thinned = tuple(slice(-part.start % step, None, step) for part in cell.slices)
         place = tuple(slice(-(-part.start // step), -(-part.stop // step)) for part in cell.slices)
         scale, offset = view.units[number]
-        error = errors[thinned] * np.float32(abs(scale))
+        error = composed.errors[thinned] * np.float32(abs(scale))
         np.maximum(view.error[place], error, out=view.error[place])
-        marks = np.where(state.gaps[thinned], MASKED, MISSED * missed[thinned]).astype(np.uint8)
+        marks = np.where(
+            composed.gaps[thinned], SHOWN_MASKED, SHOWN_MISSED * composed.missed[thinned]
+        ).astype(np.uint8)
         np.maximum(view.marks[place], marks, out=view.marks[place])
-        clear = values[thinned][valid[thinned] & ((marks == 0) | (not state.known.any()))]
+        clear = values[thinned][
+            valid[thinned] & ((marks == 0) | (not composed.known[thinned].any()))
+        ]
         view.clear[number].append(
             clear[:: 1 + view.marks.size // self.sampled].astype(np.float64) * scale + offset
         )
         if number in view.after:
             with np.errstate(over="ignore", invalid="ignore"):
-                before = np.where(state.missing[thinned], np.nan, state.stored[thinned])
+                before = np.where(missing[thinned], np.nan, stored[thinned])
                 view.before[number][place] = before * scale + offset
                 view.after[number][place] = (
                     np.where(valid[thinned], values[thinned], np.nan) * scale + offset
@@ -69,7 +73,7 @@ class Viewer:
             view.traced_error[place] = error
 
 
-def _blank_view(layer: Target, date: int, size: Sequence[int]) -> DateView:
+def _blank_view(layer: Destination, date: int, size: Sequence[int]) -> DateView:
     bands, source = layer.dates[date], layer.source
     names = {number: source.band(number).GetDescription() for number in bands}
     by_name = {name.lower(): number for number, name in names.items()}

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ...core.band_names import COMMON_NAMES
+from ...core.interpreting.band_names import COMMON_NAMES
 from ...version import VERSION
 from ..job import Outputs
-from ..outcome import Tally
 from ..products.area import degrees_of
 from ..products.readers.stac import OUR_PROPERTY
 from ..reading.grids import Grid, spatial_reference
 from ..reading.metadata import units_of
 from ..reading.source import Source
+from ..tally import Tally
 
 GEOTIFF = "image/tiff; application=geotiff"
 EXTENSIONS = [

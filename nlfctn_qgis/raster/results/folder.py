@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.band_names import MSI
 from ...core.errors import InpaintError
+from ...core.interpreting.band_names import MSI
+from ...core.interpreting.products import NUMBERS, sensor_of
 from ...core.scene import Window
 from ..job import RasterFile
 from ..outcome import HAZE_ITEM, OBSERVED_ITEM, SOURCE_ITEM
-from ..products.readers.naming import NUMBERS, sensor_of
 from ..reading.metadata import units_of
 from ..reading.source import Source, Sources
 from .describing import Entry

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -13,42 +11,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from osgeo import gdal
 
 from ...core.blocks import Run
-from ...core.screening.network import WEIGHTS_FILE
-from ...version import VERSION
 from ..job import Outputs
 from ..products.selection import day_number
 from ..reading.source import Sources
 from ..sources.downloads import Day, DownloadsCube
-from ..writing.workspace import TILE_FORMAT
+from ..writing.fingerprints import digest, files_state, fingerprint
 from .describing import Entry, storage_of
 from .folder import open_raster
 from .ownership import Record
 from .publishing import SETTINGS_KEY
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
-
-
-@cache
-def _method() -> str:
-    return digest(VERSION, TILE_FORMAT, hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest())
-
-
-def file_state(path: str) -> object:
-    if os.path.isfile(path):
-        return os.stat(path).st_size, os.stat(path).st_mtime_ns
-    return (stat.size, stat.mtime) if (stat := gdal.VSIStatL(path)) else None
-
-
 def _day_digest(day: Day, downloads: DownloadsCube) -> str:
     files = {band.path for each in day.scenes for band in (*each.bands.values(), *each.quality)}
     scenes = [replace(each, notes=(), layers=()) for each in day.scenes]
-    drawn = [(state, e.wkb, e.crs_wkt) for state, e, _ in downloads.corrections.of_day(day.day)]
-    return digest(day.day, day.sensor, drawn, scenes, [file_state(path) for path in sorted(files)])
+    drawn = [(state, e.wkb, e.crs_wkt) for state, e, _ in downloads.marking.drawn_on(day.day)]
+    return digest(day.day, day.sensor, drawn, scenes, files_state(files))
 
 
 class Growth:
@@ -61,10 +41,10 @@ class Growth:
         self.digests = np.array([_day_digest(each, downloads) for each in acquired])
         windows = [window.moved(*downloads.origin) for window in downloads.windows]
         job, large = downloads.job, math.prod(downloads.grid.extent.shape).bit_length()
-        keep_out = job.keep_out and file_state(job.keep_out.source)
-        about = downloads.optics, downloads.land, keep_out, job.creation_options
+        keep_out = [job.keep_out.source] if job.keep_out else []
         sensors = sorted({each.sensor for each in acquired})
-        self.shared = digest(_method(), settings, windows, large, about, sensors)
+        about = windows, large, downloads.land, job.creation_options, sensors
+        self.shared = fingerprint(settings, keep_out, downloads.interpretation, about)
         self.of_run = cache(self._of_run)
 
     def _of_run(self, run: Run, last_day: float) -> str:

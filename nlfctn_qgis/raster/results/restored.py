@@ -9,10 +9,11 @@ from pathlib import Path
 from osgeo import gdal
 
 from ...core.errors import InpaintError
+from ...core.interpreting.products import sensor_of
 from ..gdal_calls import explained
 from ..job import RasterFile
 from ..outcome import DATE_ITEM
-from ..products.readers.naming import band_names_in, roles_of, sensor_of
+from ..products.readers.naming import band_names_in, roles_of
 from ..reading.dates import dates_in
 from ..reading.metadata import file_date
 from ..reading.source import Source, Sources

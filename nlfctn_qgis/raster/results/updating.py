@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import shutil
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -14,12 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import InpaintError
-from ...core.pipeline.cubes import FilledCube
-from ...core.pipeline.restoration import NOT_SCREENED
-from ...core.pipeline.standalone import StandaloneTask
+from ...core.pipeline.fills import NothingKnown, Restoration
 from ...core.runtime import Feedback, Runtime, start_runtime
-from ...core.scene import CELL_SIDE, Fills
-from ...core.work.executors import Dispatcher, cluster_for
+from ...core.scene import CELL_SIDE
 from ..job import Job, Outputs
 from ..outcome import WRITTEN_BY_US, LayerOutcome, Outcome
 from ..reporting.notices import announce_result, announce_size
@@ -27,11 +23,12 @@ from ..reporting.pictures import Stretches, largest_shown_error
 from ..reporting.report import render_report
 from ..reporting.sensors import sensor_lines
 from ..reporting.views import Viewer
-from ..sources.days import DayTarget
-from ..writing.assembly import Assembly, batches_of, products_of
+from ..writing.assembly import Assembly
+from ..writing.destination import Destination
 from ..writing.formats import BLOCK
 from ..writing.geotiffs import new_geotiff
 from ..writing.workspace import Workspace
+from .days import day_destination, sensors_seen
 from .describing import Entry, storage_of
 from .growth import Growth
 from .publishing import Publication, publishing
@@ -60,24 +57,18 @@ def update_folder(
     inputs = [*downloads.library.sources.files, *downloads.sources.files, *job.polygon_files]
     with publishing(record, kept, paths, inputs, feedback) as publication:
         announce()
+        downloads.interpretation.announce(feedback)
         if kept:
             feedback.info(
                 f"{len(kept)} earlier results stay as they are, and {len(stale)} dates are worked."
             )
-        if downloads.optics is None and job.options.missed == "replace":
-            feedback.warn(NOT_SCREENED)
         publication.announce(paths, feedback)
         fresh: list[Entry] = []
         if stale:
-            with ExitStack() as stack:
-                runtime = stack.enter_context(
-                    start_runtime(job.options.threads, job.options.use_numba, feedback)
-                )
-                spool = publication.workspace.folder / "spool"
-                stack.callback(shutil.rmtree, spool, ignore_errors=True)
-                work = _Work(growth, stale, spool, publication.workspace, runtime)
-                outcome.choices = work.solve()
-                fresh, outcome.layers = work.write(fills_empty)
+            with start_runtime(job.options.threads, job.options.use_numba, feedback) as runtime:
+                work = _Work(growth, stale, fills_empty, publication.workspace, runtime)
+                work.solve(outcome)
+                fresh, outcome.layers = work.write()
             announce_result(outcome, job, feedback)
         outcome.kept = [each for each in kept if each.day in outputs]
         outcome.seconds, outcome.settings = time.monotonic() - started, growth.settings
@@ -93,89 +84,79 @@ class _Work:
         self,
         growth: Growth,
         outputs: dict[date, Outputs],
-        spool: Path,
+        fills_empty: bool,
         workspace: Workspace,
         runtime: Runtime,
     ) -> None:
-        self.growth, self.downloads, self.outputs = growth, growth.downloads, outputs
-        self.workspace, self.runtime, self.options = workspace, runtime, self.downloads.job.options
-        self.cube = self.downloads.cube(list(outputs), spool)
-        store = workspace.tile_store(0, growth.of_blocks(list(outputs)))
-        runs, windows = self.downloads.series.runs, self.downloads.windows
-        self.filled = FilledCube(self.cube, runs, store, windows=windows)
-        area, sparse = (
-            self.downloads.series.area,
-            len(windows) < len(self.filled.lattice.touching(self.downloads.series.area)),
+        self.growth, self.outputs, self.workspace, self.runtime = (
+            growth,
+            outputs,
+            workspace,
+            runtime,
         )
-        cells = self.downloads.series.grid.extent.cells(*[BLOCK if sparse else CELL_SIDE] * 2)
-        bounds = np.reshape(windows, (-1, 4)) - (area.top, area.left) * 2
+        self.downloads = downloads = growth.downloads
+        series, windows = downloads.series, downloads.windows
+        self.cube = downloads.cube(list(outputs), workspace.scratch("spool"))
+        self.numbers = np.flatnonzero(self.cube.asked).tolist()
+        self.restoration = Restoration(
+            self.cube,
+            downloads.interpretation,
+            replace(downloads.job.options, empty_dates="fill" if fills_empty else "leave"),
+            workspace.tile_store(0, growth.of_blocks(list(outputs))),
+            series.runs,
+            windows,
+            counts_days=True,
+        )
+        is_sparse = len(windows) < len(self.restoration.filled.lattice.touching(series.area))
+        cells = series.grid.extent.cells(*[BLOCK if is_sparse else CELL_SIDE] * 2)
+        bounds = np.reshape(windows, (-1, 4)) - series.area[:2] * 2
         self.cells = [
             c for c in cells if ((bounds[:, :2] < c[2:]) & (bounds[:, 2:] > c[:2])).all(1).any()
         ]
-        self.sparse = sparse
 
-    def solve(self) -> list[str]:
-        """Returns the stages that ran."""
-        runtime, filled, cube = self.runtime, self.filled, self.cube
-        numbers, first = np.flatnonzero(cube.asked).tolist(), next(iter(self.outputs.values()))
-        products = products_of(DayTarget(self.downloads, cube, numbers[0]), first).values()
+    def _destination(self, number: int) -> Destination:
+        return day_destination(
+            self.downloads, number, self.outputs[self.downloads.days[number].day]
+        )
+
+    def solve(self, outcome: Outcome) -> None:
+        runtime, filled, series = self.runtime, self.restoration.filled, self.downloads.series
+        products = list(self._destination(self.numbers[0]).products.values())
         for product in products:
             product.check(self.workspace)
-        share = sum(math.prod(c.shape) for c in self.cells) / math.prod(
-            self.downloads.series.area.shape
-        )
-        announce_size(list(products), share * len(numbers), self.workspace.folder, runtime.feedback)
-        own = np.any([weights > 0 for _, weights in filled.runs.values()], 0) & cube.acquired
-        self.downloads.spool.fetch(np.flatnonzero(own).tolist(), runtime.part(0, READ))
-        with cluster_for(self.options, runtime) as cluster:
-            complete = Dispatcher(cluster, self.options.memory_bytes, runtime)
-            filled.solve(self.options, complete, runtime.part(READ, SOLVED), StandaloneTask)
-        if not any(filled.noted("shown")):
-            raise InpaintError(
-                "There are no known pixels in the scenes: all are masked or NoData, so there is "
-                "nothing to restore from. Check the mask type and the NoData value, or add dates."
-            )
-        for warning in dict.fromkeys(text for each in filled.noted("warnings") for text in each):
-            runtime.feedback.warn(warning)
-        learnt = sensor_lines(filled.noted("sensors"), self.downloads.series, runtime.feedback)
-        for line in (choices := filled.describe(cube.asked) + learnt):
+        share = sum(math.prod(cell.shape) for cell in self.cells) / math.prod(series.area.shape)
+        announce_size(products, share * len(self.numbers), self.workspace.folder, runtime.feedback)
+        own = np.any([weights > 0 for _, weights in filled.runs.values()], 0) & self.cube.acquired
+        self.downloads.fetch(np.flatnonzero(own).tolist(), runtime.part(0, READ))
+        try:
+            self.restoration.solve(runtime.part(READ, SOLVED))
+        except NothingKnown:
+            if not any(filled.noted("shown")):
+                raise InpaintError(
+                    "There are no known pixels in the scenes: all are masked or NoData, so there is "
+                    "nothing to restore from. Check the mask type and the NoData value, or add dates."
+                ) from None
+        outcome.add(self.restoration, runtime.feedback)
+        for line in sensor_lines(filled.noted("sensors"), series, runtime.feedback):
+            outcome.choices.append(line)
             runtime.feedback.info(f"Chosen: {line}.")
-        return choices
 
-    def write(self, fills_empty: bool) -> tuple[list[Entry], list[LayerOutcome]]:
-        numbers, haze = np.flatnonzero(self.cube.asked).tolist(), self.filled.screening_figures()[1]
-
-        def written(target: DayTarget) -> tuple[Entry, LayerOutcome]:
-            filling = fills_empty or target.shows_anything(self.cells)
-            return self._write_day(target, filling, haze[target.number], len(numbers))
-
-        targets = (DayTarget(self.downloads, self.cube, number) for number in numbers)
+    def write(self) -> tuple[list[Entry], list[LayerOutcome]]:
         entries, layers, part = [], [], self.runtime.part(SOLVED, 1)
-        for entry, layer in self.runtime.map(written, targets, self.runtime.threads):
+        destinations = map(self._destination, self.numbers)
+        for entry, layer in self.runtime.map(self._write_day, destinations, self.runtime.threads):
             entries.append(entry)
             layers.append(layer)
-            part.report(len(layers) / len(numbers))
+            part.report(len(layers) / len(self.numbers))
         return entries, layers
 
-    def _write_day(
-        self, target: DayTarget, filling: bool, haze: np.ndarray, count: int
-    ) -> tuple[Entry, LayerOutcome]:
-        day, filled = self.downloads.days[target.number].day, self.filled
-        each_part = (
-            filled.fills(target.number, target.in_cube(cell), [n - 1 for n in batch])
-            for cell in self.cells
-            for batch in batches_of(target)
-        )
-        fills = (p if filling else {n: Fills(e.marks) for n, e in p.items()} for p in each_part)
-        files, channels = self.outputs[day], {n: n - 1 for n in target.bands}
-        gappy = target.nodata is None and (
-            self.sparse or not filling or filled.leaves_gaps(target.number)
-        )
-        about = products_of(target, files), channels, gappy, Viewer(target, count)
-        assembly = Assembly(target, *about, self.runtime.quiet())
-        layer = assembly.write(self.cells, fills, haze.item, self.workspace)
-        if files.observed:
-            self._write_observed(target, layer.views[0].shown, files.observed)
+    def _write_day(self, destination: Destination) -> tuple[Entry, LayerOutcome]:
+        number, filled = destination.places[1][0], self.restoration.filled
+        day, viewer = self.downloads.days[number].day, Viewer(destination, len(self.numbers))
+        assembly = Assembly(destination, self.restoration, self.cells, viewer, self.runtime.quiet())
+        layer = assembly.write(self.workspace)
+        if destination.outputs.observed:
+            self._write_observed(destination, layer.views[0].shown, destination.outputs.observed)
         total, runs = layer.total, self.growth.runs_of(day)
         last_days = [
             max(notes["last_day"] for notes in filled.notes[name])
@@ -187,31 +168,31 @@ class _Work:
         nodata = None if assembly.nodata is None else assembly.nodata.item()
         return Entry(
             day,
-            files,
-            **{**storage_of(target.source), "nodata": nodata},
+            destination.outputs,
+            **{**storage_of(destination.source), "nodata": nodata},
             observed=observed,
             error=error,
             other_sensor=other_sensor,
             days_apart=layer.days_apart,
-            sensors=target.sensors(bool(total.known), bool(total.other_sensor)),
+            sensors=sensors_seen(self.downloads, number, total),
             made_from=self.growth.made_from(day, last_days),
             tally=total,
         ), layer
 
-    def _write_observed(self, target: DayTarget, shown: Sequence[int], path: str) -> None:
-        """The bands that the map shows, as the satellite saw them."""
-        bands = [storage_of(target.source)["bands"][number - 1] for number in shown]
-        about = (
-            [b[0] for b in bands],
-            target.source.dtypes[1],
-            target.nodata,
-            [b[1:] for b in bands],
-        )
-        with new_geotiff(self.workspace.stage(path), target.grid, *about) as writer:
+    def _write_observed(self, destination: Destination, shown: Sequence[int], path: str) -> None:
+        """Writes the bands that the map shows, as the satellite saw them."""
+        source, number = destination.source, destination.places[1][0]
+        bands = [storage_of(source)["bands"][band - 1] for band in shown]
+        names, units = [band[0] for band in bands], [band[1:] for band in bands]
+        staged = self.workspace.stage(path)
+        with new_geotiff(
+            staged, source.grid, names, source.dtypes[1], source.nodata[1], units
+        ) as writer:
             writer.note(0, WRITTEN_BY_US, "as observed")
-            for cell in self.cells if self.downloads.days[target.number].observations else ():
-                for place, state in enumerate(target.states(cell, shown), 1):
-                    writer.write(place, cell, state.stored)
+            for cell in self.cells if self.downloads.days[number].observations else ():
+                values = self.cube.read(number, cell.moved(*destination.corner)).values
+                for place, band in enumerate(shown, 1):
+                    writer.write(place, cell, values[band - 1])
 
 
 def _look(outcome: Outcome) -> Look:

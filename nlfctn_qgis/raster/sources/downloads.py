@@ -4,43 +4,42 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from ...core.band_names import COMMON_NAMES
 from ...core.blocks import Lattice
-from ...core.cube import ABSENT, GAP, KNOWN, MASKED, OUTSIDE, Cube, Image, Optics, usual_units
+from ...core.cube import ABSENT, OUTSIDE, Cube, Image
 from ...core.errors import InpaintError
-from ...core.runtime import Runtime
-from ...core.scene import NOT_OPTICAL, Window
-from ...core.screening.optical import find_optics
-from ..job import FillNoData, Job, Polygons
-from ..masking.cover import KeepOut
+from ...core.interpreting.band_names import COMMON_NAMES
+from ...core.interpreting.description import Description
+from ...core.interpreting.interpretation import interpret
+from ...core.masks.rules import is_optical_product
+from ...core.pipeline.storing import representable
+from ...core.runtime import Runtime, available_cores
+from ...core.scene import Window
+from ..job import Job, Polygons
 from ..masking.masks import PolygonMask
-from ..products.area import coarse_frame, pixel_metres, resized
+from ..products.area import coarse_frame, pixel_metres
 from ..products.catalogue import Band, Download
 from ..products.lookup import Lookup, places_in
 from ..products.pixels import Library
 from ..products.selection import day_number
 from ..products.sensors import family_of
 from ..products.understanding import Series
-from ..reading.metadata import is_other_unit
-from ..reading.source import Sources, representable
+from ..reading.source import Sources
 from ..writing.geotiffs import template
-from .corrections import Corrections, Drawn
+from .marking import Drawn, Marking
 from .mosaics import Mosaic, blaming
 from .spool import Spool
 
-# What the bands are, and where a product has land, is judged from the first so many scenes.
-MOST_SAMPLED = 8
+# Where a product has land is judged from the first so many scenes.
+MOST_SAMPLED = 24
 
 
 @dataclass(frozen=True)
@@ -96,16 +95,15 @@ class DownloadsCube:
             )
         self.days.sort(key=lambda each: (each.day, bool(each.model.coarse)))
         self.pixels = lru_cache(8)(self._pixels)
-        _, across, _, _, _, down = self.grid.transform
-        self.origin = round(self.grid.transform[3] / down), round(self.grid.transform[0] / across)
+        self.origin = self.grid.origin
         self.windows = Lattice(self.grid.extent, self.origin).touching(series.area)
-        self.lock, self.sources = threading.Lock(), Sources()
+        self.sources, self.of_thread, self.libraries = Sources(), threading.local(), list[Library]()
         self.like = template("the scenes", self.grid, ["ground"], np.dtype(np.uint8))
         self.wishes = wishes
-        self.corrections = Corrections(
-            wishes.extra_clouds, wishes.keep_observed, self.like, runtime
+        self.marking = Marking(
+            job, self.like, self.sources, runtime, wishes.extra_clouds, wishes.keep_observed
         )
-        self.corrections.check_days(
+        self.marking.check_days(
             series.days.keys() | {day for day, _ in series.coarse_days}, runtime.feedback
         )
         if areas := wishes.areas:
@@ -114,18 +112,27 @@ class DownloadsCube:
                 raise InpaintError(
                     f'No polygon of "{areas.name}" lies in the area. Check the layer and its CRS, or leave the area unset.'
                 )
-        self.keep_out = job.keep_out and KeepOut(
-            job.keep_out, job.keep_in, self.like, self.sources, runtime
-        )
         self.sea = None if job.keep_out else next((e.sea for e in series.scenes if e.sea), None)
         self.land = self._land_classes(self.sea) if self.sea else []
         self.storage: dict[int, tuple[np.dtype, Any]] = {}
         self.used: dict[int, dict[str, None]] = {}
-        self.optics = self._optics()
+        self.interpretation = interpret(
+            self._cube(result_days, self._decode), self._description(), job.options, runtime
+        )
 
     def cube(self, asked: Sequence[date], folder: Path) -> Cube:
         room = self.job.options.memory_bytes // 16
         self.spool = Spool(self._decode, self.grid.extent, self.windows, folder, room)
+        return self._cube(asked, self._read)
+
+    def fetch(self, numbers: Sequence[int], runtime: Runtime) -> None:
+        """Decodes some dates. Those that lie in one file are read together."""
+        by_file: dict[str, list[int]] = {}
+        for number in numbers:
+            by_file.setdefault(self.days[number].model.first_band.path, []).append(number)
+        self.spool.fetch(by_file.values(), runtime)
+
+    def _cube(self, asked: Sequence[date], read: Callable[[int, Window], Image]) -> Cube:
         none, coarse = Band(""), np.array([bool(each.model.coarse) for each in self.days])
         bands = [
             [each.model.bands.get(name, none) for name in self.series.bands] for each in self.days
@@ -135,16 +142,17 @@ class DownloadsCube:
         ratios = [
             metres.get(n, 0) / pixel_metres(self.grid) for n in range(len(self.series.sensors))
         ]
-        return Cube(
+        is_asked = np.isin(
+            [each.day.toordinal() for each in self.days], [d.toordinal() for d in asked]
+        )
+        return Cube.of(
             self.grid.extent,
-            self._read,
-            [name if name in COMMON_NAMES else None for name in self.series.bands],
-            self.optics,
+            read,
             np.array([day_number(each.day) for each in self.days]),
             np.array(units, float),
-            np.isin([each.day.toordinal() for each in self.days], [d.toordinal() for d in asked])
-            & ~coarse,
-            coarse,
+            bands=[name if name in COMMON_NAMES else None for name in self.series.bands],
+            asked=is_asked & ~coarse,
+            guides=coarse,
             acquired=np.array([bool(each.observations) for each in self.days]),
             origin=self.origin,
             most_cloud=self.wishes.most_cloud,
@@ -153,34 +161,34 @@ class DownloadsCube:
             harmonises=self.wishes.harmonises,
         )
 
-    def stored_as(self, number: int, library: Library | None = None) -> tuple[np.dtype, Any]:
-        """A type that holds all bands, and a NoData value that none of them needs, if it has one."""
+    def stored_as(self, number: int) -> tuple[np.dtype, Any]:
+        """Returns a type that holds all bands, and a NoData value that none of them needs, if it has one."""
         if number not in self.storage:
             planes, day = [], self.days[number]
             for scene in day.scenes or [day.model]:
                 with blaming(scene):
-                    planes += [(library or self.library).plane(b) for b in scene.bands.values()]
+                    planes += [self._library().plane(band) for band in scene.bands.values()]
             self.storage[number] = _storage(planes)
         return self.storage[number]
+
+    def _library(self) -> Library:
+        """Returns the files of this thread, so that all threads can decode at once."""
+        if not hasattr(self.of_thread, "library"):
+            self.of_thread.library = Library(self.job.options.threads or available_cores())
+            self.libraries.append(self.of_thread.library)
+        return self.of_thread.library
 
     def _read(self, number: int, window: Window) -> Image:
         day = self.days[number]
         if day.model.coarse:
             return self.spool.read(number, window)._replace(pixels=self.pixels(day.sensor, window))
-        if day.observations:
-            return self.spool.read(number, window)
-        shape = len(self.series.bands), *window.shape
-        state = np.full((1, *window.shape), ABSENT, np.uint8)
-        with self.lock:
-            dtype, nodata = self.stored_as(number)
-            self._keep_out(state, window, self.library)
-        return Image(np.broadcast_to(dtype.type(0 if nodata is None else nodata), shape), state)
+        return self.spool.read(number, window) if day.observations else self._decode(number, window)
 
     def _pixels(self, sensor: int, window: Window) -> np.ndarray:
         """Numbers a coarse sensor's own pixels."""
         scene = next(each.model for each in self.days if each.sensor == sensor)
         grid = min(
-            (self.library.plane(band).grid for band in scene.bands.values()), key=pixel_metres
+            (self._library().plane(band).grid for band in scene.bands.values()), key=pixel_metres
         )
         rows, columns = (
             np.floor(np.nan_to_num(a) + 1e-6).astype(int)
@@ -189,79 +197,61 @@ class DownloadsCube:
         return rows * 2**24 + columns
 
     def _decode(self, number: int, window: Window) -> Image:
-        """With files of its own, so that any thread can."""
-        day, buffer = self.days[number], self.job.rule.buffer
-        wider = window.grown(buffer).overlap(self.grid.extent)
-        with closing(Library()) as library:
-            dtype, nodata = self.stored_as(number, library)
-            mosaic = Mosaic(
-                day.observations, [*day.model.bands.values()], dtype, self.grid, library
-            )
-            values, state, classes, _ = mosaic.read(wider, nodata)
-            if len(values) < len(self.series.bands):
-                places = [self.series.bands.index(name) for name in day.model.bands]
-                some, shape = (values, state), (len(self.series.bands), *wider.shape)
-                values, state = np.zeros(shape, dtype), np.full(shape, ABSENT, np.uint8)
-                values[places], state[places] = some
-            self.used.setdefault(number, {}).update(mosaic.used)
-            if buffer and (seeds := ((state == MASKED) | (state == GAP)).any(0)).any():
-                state[
-                    (ndimage.distance_transform_edt(~seeds) <= buffer + 0.5) & (state == KNOWN)
-                ] = MASKED
-            place = (..., *window.within(wider))
-            with self.lock:
-                self.corrections.apply(day.day, state[place], window)
-                self._keep_out(state[place], window, library)
-        return Image(values[place], state[place], classes if classes is None else classes[place])
-
-    def _keep_out(self, state: np.ndarray, window: Window, library: Library) -> None:
-        if self.job.fill_nodata != FillNoData.INSIDE_FOOTPRINT:
-            state[state == ABSENT] = GAP if self.job.fill_nodata == FillNoData.ALL else OUTSIDE
-        if self.keep_out:
-            state[:, self.keep_out(window)] = OUTSIDE
+        image = self.marking.marked(partial(self._mosaic, number), window, self.days[number].day)
         if self.sea and self.land:
-            plane = library.plane(self.sea)
+            plane = self._library().plane(self.sea)
             lookup = Lookup(plane.grid, self.grid, window)
             classes = np.nan_to_num(lookup.taken(plane.read, plane.dtype))
-            state[:, np.isin(classes, self.land) & lookup.inside] = OUTSIDE
+            image.state[:, np.isin(classes, self.land) & lookup.inside] = OUTSIDE
+        return image
+
+    def _mosaic(self, number: int, window: Window) -> Image:
+        day, (dtype, nodata) = self.days[number], self.stored_as(number)
+        shape = len(self.series.bands), *window.shape
+        if not day.observations:
+            blank = np.broadcast_to(dtype.type(0 if nodata is None else nodata), shape)
+            return Image(blank, np.full((1, *window.shape), ABSENT, np.uint8))
+        like, kind = [*day.model.bands.values()], self.job.options.kind
+        mosaic = Mosaic(day.observations, like, dtype, self.grid, self._library(), kind)
+        image = mosaic.read(window, nodata)
+        self.used.setdefault(number, {}).update(mosaic.used)
+        if len(like) == len(self.series.bands):
+            return image
+        places = [self.series.bands.index(name) for name in day.model.bands]
+        values, state = np.zeros(shape, dtype), np.full(shape, ABSENT, np.uint8)
+        values[places], state[places] = image.values, image.state
+        return Image(values, state, image.classes)
 
     def _land_classes(self, sea: Band) -> list[float]:
         """Those of a product's land mask in which it has next to no values."""
-        frame, scenes = coarse_frame(self.grid, 128), self.series.scenes[: 3 * MOST_SAMPLED]
+        frame, scenes = coarse_frame(self.grid, 128), self.series.scenes[:MOST_SAMPLED]
         looks = [self.library.look(each.first_band, frame) for each in scenes]
         shown, marks = ~np.isnan(looks).all(0), np.nan_to_num(self.library.look(sea, frame, True))
         shares = {value: shown[marks == value].mean() for value in np.unique(marks)[:32].tolist()}
         return [value for value, share in shares.items() if share < 0.2 * max(shares.values())]
 
-    def _optics(self) -> Optics | None:
-        """Scaled bands with names are what they say. The others go by a look at some whole scenes."""
-        scenes, names = self.series.scenes[:MOST_SAMPLED], self.series.bands
-        bands, count = scenes[0].bands.values(), len(self.series.days)
-        roles = [
-            name if name in COMMON_NAMES else NOT_OPTICAL if is_other_unit(band.unit) else None
-            for name, band in zip(names, bands)
-        ]
-        if all(role and band.scale != 1 for role, band in zip(roles, bands)):
-            return find_optics(
-                roles, np.ones(len(roles)), np.zeros(len(roles)), np.ones(len(roles)), count
-            )
-        looks = []
-        for scene in scenes:
-            with blaming(scene):
-                frame = resized(self.library.plane(scene.first_band).grid, 48, 48)
-                looks.append(
-                    [
-                        self.library.look(b, frame).ravel() * b.scale + b.offset
-                        for b in scene.bands.values()
-                    ]
-                )
-        sample = np.array(looks)
-        varied = (np.fmin.reduce(sample, 2) < np.fmax.reduce(sample, 2)).any(0)
-        return find_optics(roles, varied, *usual_units(sample), count)
+    def _description(self) -> Description:
+        scenes = [each for each in self.series.scenes if not each.coarse]
+        first, names = scenes[0], self.series.bands
+        is_scaled = all(n in COMMON_NAMES and band.scale != 1 for n, band in first.bands.items())
+        # A provider's own files hold no stray flags, and a whole tile is slow to sample.
+        is_product = is_scaled and bool(first.credit or (first.rule and first.level))
+        return Description(
+            names=names,
+            unit_names=[band.unit for band in first.bands.values()],
+            labels=[str(each.day) for each in self.days],
+            title=f"{first.name} {first.sensor}",
+            pixel_metres=pixel_metres(self.grid),
+            has_cloud_product=bool(first.rule and is_optical_product(first.rule.kind)),
+            product=is_product,
+            units_settled=True,
+        )
 
     def close(self) -> None:
         """A dataset that waited for the garbage collector could outlive GDAL, and crash QGIS's exit."""
         self.sources.close()
+        for library in self.libraries:
+            library.close()
         vars(self).clear()
 
 

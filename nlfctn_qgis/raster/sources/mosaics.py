@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.band_names import COMMON_NAMES
-from ...core.cube import ABSENT, GAP, KNOWN, MASKED, Image
+from ...core.cube import Image, states_of
 from ...core.errors import InpaintError
+from ...core.interpreting.values import blank_pixels
+from ...core.masks.rules import MARKED, NO_DATA, tells_collar
 from ...core.scene import SNOW, WATER, Window
-from ..masking import mask_rules
-from ..masking.presets import PRESETS
 from ..products.area import resized
 from ..products.catalogue import Band, Download
 from ..products.lookup import Lookup, pixel_ratio
@@ -32,8 +31,6 @@ UNSEEN, CLOUDY, UNRATED, CLEAR = 0, 2, 4, 6
 AVERAGED_FROM = 1.3
 # A scene's own pixels are read in squares of up to this side.
 MOST_SIDE = 2048
-# What exporters write where there is nothing. The first two may be measurements of one band.
-FILL_VALUES = (0, 65535, -9999, -10000, -32768)
 
 
 class BrokenScene(InpaintError):
@@ -67,7 +64,8 @@ class View:
 
 
 class Mosaic:
-    """`like` are the bands whose scale and offset the day is stored in."""
+    """`like` are the bands whose scale and offset the day is stored in, and `kind` is the kind
+    of data that the user set."""
 
     def __init__(
         self,
@@ -76,9 +74,10 @@ class Mosaic:
         dtype: np.dtype,
         grid: Grid,
         library: Library,
+        kind: str,
     ) -> None:
         self.observations, self.like, self.dtype = observations, like, dtype
-        self.grid, self.library = grid, library
+        self.grid, self.library, self.kind = grid, library, kind
         self.used: dict[str, None] = {}
         self.steps = {id(scene): self._steps(scene) for each in observations for scene in each}
 
@@ -98,10 +97,7 @@ class Mosaic:
                 getattr(view, name)[(..., *part.within(window))] = planes
         missing, cloud = view.missing | (view.classes == EMPTY), view.classes == CLOUD
         np.putmask(view.values, missing, 0 if nodata is None else nodata)
-        missing = missing[:1] if (missing == missing[:1]).all() else missing
-        state = np.array([[KNOWN, MASKED], [ABSENT, GAP]], np.uint8).ravel()[
-            2 * missing.view(np.uint8) + cloud
-        ]
+        state = states_of(missing, cloud[None], tells_collar=True)
         return Image(view.values, state, view.classes * (view.classes <= WATER))
 
     def _best(self, window: Window) -> View:
@@ -153,15 +149,15 @@ class Mosaic:
                 lacking |= lookup(plane.grid).taken(lambda _, h=hidden: h, np.dtype(bool))  # type: ignore[misc]
             stored.append(values)
             missing.append(lacking)
-        lacks = np.array(missing) | self._undeclared(scene, stored)
+        has_nodata = self.library.plane(scene.first_band).nodata is not None
+        lacks = np.array(missing) | blank_pixels(stored, list(scene.bands), has_nodata, self.kind)
         shown, classes = ~lacks.all(0), np.full(lacks.shape[1:], LAND, np.uint8)
         if scene.quality:
             states, classes = mask_classes(scene, raw)
-            classes[states == mask_rules.NO_DATA] = EMPTY
+            classes[states == NO_DATA] = EMPTY
             # A product's mask tells a cloud that was blanked from the collar. Others mark both.
             classes[
-                (states == mask_rules.GAP)
-                & (shown | bool(scene.rule and scene.rule.kind in PRESETS))
+                (states == MARKED) & (shown | bool(scene.rule and tells_collar(scene.rule.kind)))
             ] = CLOUD
         classes[~shown & (classes != CLOUD)] = EMPTY
         values = np.empty((len(stored), *window.shape), self.dtype)
@@ -177,21 +173,6 @@ class Mosaic:
         return View(
             values, lacks, classes, np.where(shown, rank, classes == CLOUD).astype(np.uint8)
         )
-
-    def _undeclared(self, scene: Download, stored: Sequence[np.ndarray]) -> np.ndarray:
-        """Where all bands hold one fill value. A measurement is seldom exactly that in every band."""
-        declared = self.library.plane(scene.first_band).nodata is not None
-        light = all(name in COMMON_NAMES or name.startswith("layer") for name in scene.bands)
-        named = all(name in COMMON_NAMES for name in scene.bands)
-        sure = light and (
-            len(stored) > 2
-            or (not declared and (len(stored) > 1 or (named and "ndvi" not in scene.bands)))
-        )
-        found = np.zeros(stored[0].shape, bool)
-        for fill in FILL_VALUES if sure else () if declared else FILL_VALUES[2:]:
-            if (same := stored[0] == np.float64(fill)).any():
-                found |= np.logical_and.reduce([same, *(each == stored[0] for each in stored[1:])])
-        return found
 
     def _stored(
         self, values: np.ndarray, lacks: np.ndarray, band: Band, like: Band, steps: int

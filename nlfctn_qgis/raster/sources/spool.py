@@ -1,13 +1,16 @@
-"""Decodes each day's mosaic once, in large tiles, for the many windows that read it."""
+"""Decodes each date once, in large tiles, for the many windows that read it."""
 
 from __future__ import annotations
 
+import threading
+import uuid
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ...core.cube import ABSENT, Image
+from ...core.cube import Held, Image
 from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..gdal_calls import WRITE_CURE, explained
@@ -19,7 +22,7 @@ TILE_SIDE = 1024
 
 class Spool:
     """Holds what the `windows` need of a grid's `extent`: in memory up to `room` bytes, and the
-    rest in `folder`. Once a date is decoded, any thread may read it."""
+    rest in `folder`. Any thread may read it, and must not change what it gets."""
 
     def __init__(
         self,
@@ -28,68 +31,83 @@ class Spool:
         windows: Sequence[Window],
         folder: Path,
         room: int,
+        side: int = TILE_SIDE,
     ) -> None:
-        self.decode, self.folder, self.room = decode, folder, room
-        self.kept: dict[tuple[int, Window], tuple[np.ndarray | Path, ...]] = {}
+        self.decode, self.extent, self.folder, self.room, self.side = (
+            decode,
+            extent,
+            folder,
+            room,
+            side,
+        )
+        self.kept: dict[tuple[int, Window], list[Any]] = {}
+        self.lock = threading.Lock()
         parts: dict[Window, list[Window]] = {}
         for window in windows:
-            for tile in _aligned(window, TILE_SIDE).cells(TILE_SIDE, TILE_SIDE):
+            for tile in self._tiles(window):
                 parts.setdefault(tile, []).append(window.overlap(tile))
         # Reprojecting interpolates between knots, which must not move with the windows.
-        self.tiles = [_aligned(_bounds(each), LATTICE).overlap(extent) for each in parts.values()]
+        self.planned = {
+            tile: Window.around(each).aligned(LATTICE).overlap(tile) for tile, each in parts.items()
+        }
 
-    def fetch(self, dates: Iterable[int], runtime: Runtime) -> None:
-        keys = [(date, tile) for date in dates for tile in self.tiles]
-        images = runtime.map(lambda key: self.decode(*key), keys, runtime.threads)
-        for done, (key, image) in enumerate(zip(keys, images)):
-            self._keep(key, image)
-            runtime.report(done / len(keys))
+    def _tiles(self, window: Window) -> list[Window]:
+        return [
+            tile.overlap(self.extent)
+            for tile in window.aligned(self.side).cells(self.side, self.side)
+        ]
+
+    def fetch(self, groups: Iterable[Sequence[int]], runtime: Runtime) -> None:
+        """Decodes what is planned. The dates of a group lie in one file, and are read together."""
+        parts = [(dates, tile) for dates in groups for tile in self.planned.values()]
+
+        def decode(part: tuple[Sequence[int], Window]) -> None:
+            for date in part[0]:
+                runtime.check()
+                self._held(date, part[1])
+
+        for done, _ in enumerate(runtime.map(decode, parts, runtime.threads)):
+            runtime.report(done / len(parts))
+
+    def _held(self, date: int, tile: Window) -> Image:
+        if (date, tile) not in self.kept:
+            self._keep((date, tile), self.decode(date, tile))
+        arrays = [np.load(a, "r") if isinstance(a, Path) else a for a in self.kept[date, tile]]
+        return Image(*(a if a is None else np.asarray(a) for a in arrays))  # type: ignore[arg-type]
 
     def _keep(self, key: tuple[int, Window], image: Image) -> None:
-        classes = (
-            np.zeros(image.state.shape[1:], np.uint8) if image.classes is None else image.classes
-        )
-        arrays = image.values, np.concatenate([image.state, classes[None]])
-        self.room -= sum(each.nbytes for each in arrays)
-        if self.room >= 0:
-            self.kept[key] = arrays
-            return
-        paths = [self.folder / f"{len(self.kept)}-{part}.npy" for part in ("values", "state")]
-        with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
-            self.folder.mkdir(parents=True, exist_ok=True)
-            for path, array in zip(paths, arrays):
-                np.save(path, array)
-        self.kept[key] = tuple(paths)
+        arrays: list[Any] = [image.values, image.state, image.classes]
+        with self.lock:
+            self.room -= sum(each.nbytes for each in arrays if each is not None)
+            fits = self.room >= 0
+        for place, array in enumerate(arrays):
+            if array is not None and fits:
+                array.flags.writeable = False
+            elif array is not None:
+                arrays[place] = self.folder / f"{uuid.uuid4().hex[:16]}.npy"
+                with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
+                    self.folder.mkdir(parents=True, exist_ok=True)
+                    np.save(arrays[place], array)
+        self.kept[key] = arrays
 
     def read(self, date: int, window: Window) -> Image:
-        """What no window needs is absent."""
-        parts: list[tuple[Window, np.ndarray, np.ndarray]] = []
-        for tile in self.tiles:
-            if 0 not in (shared := tile.overlap(window)).shape:
-                if (date, tile) not in self.kept:
-                    self._keep((date, tile), self.decode(date, tile))
-                stored, flags = (
-                    np.asarray(np.load(a, "r") if isinstance(a, Path) else a)[
-                        (..., *shared.within(tile))
-                    ]
-                    for a in self.kept[date, tile]
-                )
-                parts.append((shared, stored, flags))
-        values = np.zeros((len(parts[0][1]), *window.shape), parts[0][1].dtype)
-        state = np.full((max(len(part[2]) for part in parts) - 1, *window.shape), ABSENT, np.uint8)
-        classes = np.zeros(window.shape, np.uint8)
-        for shared, stored, flags in parts:
+        parts = []
+        for tile in self._tiles(window):
+            shared, planned = tile.overlap(window), self.planned.get(tile)
+            held = planned if planned and planned.overlap(shared) == shared else tile
+            parts.append(
+                (shared, Held([self._held(date, held)])(0, shared.moved(-held.top, -held.left)))
+            )
+        if len(parts) == 1:
+            return parts[0][1]
+        first, depth = parts[0][1], max(len(image.state) for _, image in parts)
+        values = np.empty((len(first.values), *window.shape), first.values.dtype)
+        state = np.empty((depth, *window.shape), np.uint8)
+        has_classes = any(image.classes is not None for _, image in parts)
+        classes = np.zeros(window.shape, np.uint8) if has_classes else None
+        for shared, image in parts:
             place = (..., *shared.within(window))
-            values[place], state[place], classes[place] = stored, flags[:-1], flags[-1]
+            values[place], state[place] = image.values, image.state
+            if classes is not None and image.classes is not None:
+                classes[place] = image.classes
         return Image(values, state, classes)
-
-
-def _aligned(window: Window, side: int) -> Window:
-    top, left, bottom, right = window
-    return Window(
-        top // side * side, left // side * side, -(-bottom // side) * side, -(-right // side) * side
-    )
-
-
-def _bounds(windows: Sequence[Window]) -> Window:
-    return Window(*np.min(windows, 0)[:2].tolist(), *np.max(windows, 0)[2:].tolist())

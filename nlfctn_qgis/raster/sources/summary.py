@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+from ...core.masks.kinds import MaskType
+from ...core.masks.rules import DESCRIPTIONS
 from ...core.runtime import Feedback
-from ..job import MaskType
-from ..masking.mask_rules import DESCRIPTIONS
 from ..products.area import pixel_metres
 from ..products.catalogue import DECLARED, Corrections, Download, Skipped
 from ..products.selection import MOST_NAMED, Selection

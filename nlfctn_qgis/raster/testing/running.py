@@ -16,9 +16,11 @@ import numpy as np
 
 from ...core.cube import Cube
 from ...core.errors import InpaintError
-from ...core.pipeline.block import BlockTask
+from ...core.interpreting.applying import band_order, interpreted
 from ...core.pipeline.cubes import FilledCube
+from ...core.pipeline.tasks import BlockTask
 from ...core.runtime import Feedback, Runtime, start_runtime
+from ...core.scene import Window
 from ...core.work.executors import blocks_at_once
 from ..masking.masks import PolygonMask
 from ..products.pixels import Library
@@ -64,9 +66,10 @@ def validate(
             period = request.start or min(series.shown), request.end or max(series.shown)
             days = result_days(request, period, series.shown, len(series.days), len(series.bands))
             announce_series(replace(request, job=job), chosen, series, feedback)
-            scores = Scores(series.bands)
             try:
                 downloads = DownloadsCube(series, days, library, job, request.wishes, runtime)
+                downloads.interpretation.announce(feedback)
+                scores = Scores([series.bands[band] for band in band_order(series.bands)])
                 with closing(downloads):
                     for trial in sampled_trials(downloads, days, tests, methods, runtime):
                         scores.add(trial)
@@ -134,17 +137,28 @@ def _sampled_blocks(
     """In a seeded order. Each reads only its own window."""
     options, windows, series = downloads.job.options, downloads.windows, downloads.series
     areas = downloads.wishes.areas and PolygonMask(downloads.wishes.areas, downloads.like, runtime)
-    runs = len(FilledCube(downloads.cube(days, folder), series.runs, {}, windows=[]).runs)
-    for number in np.random.default_rng(options.seed).permutation(len(windows) * runs)[:MOST_TRIED]:
-        downloads.windows = [window := windows[number // runs]]
-        filled = FilledCube(downloads.cube(days, folder), series.runs, {}, windows=[window])
+    # The scores are in physical values, so logarithms are left out.
+    interpretation = replace(
+        downloads.interpretation, logarithmic=np.zeros(len(series.bands), bool)
+    )
+
+    def planned(windows: list[Window]) -> FilledCube:
+        downloads.windows = windows
+        cube = interpreted(downloads.cube(days, folder), interpretation)
+        return FilledCube(cube, series.runs, options, {}, windows)
+
+    runs = list(planned([]).runs)
+    for number in np.random.default_rng(options.seed).permutation(len(windows) * len(runs))[
+        :MOST_TRIED
+    ]:
+        filled = planned([window := windows[number // len(runs)]])
         inside = np.zeros(window.shape, bool)
         inside[window.overlap(series.area).within(window)] = True
         inside &= filled.lattice.weights(window) > 0.5
         if areas:
             inside &= areas.classes(1, window) > 0
         if inside.any():
-            task = cast(BlockTask, filled.pieces(options)[number % runs].make())
+            task = cast(BlockTask, filled.pieces([window], runs)[number % len(runs)].make())
             yield _Block(task, inside, number, filled.block_bytes)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...core.blocks import Run
 from ...core.cube import Cube
+from ...core.interpreting.interpretation import as_it_is
 from ...core.options import Options
-from ...core.pipeline.block import BlockTask
-from ...core.pipeline.in_memory import restore_held
-from ...core.pipeline.standalone import Standalone
+from ...core.pipeline.fills import restore_held
+from ...core.pipeline.tasks import BlockPass, BlockTask
 from ...core.runtime import Runtime
 from .baselines import gdal_fill, linear_in_time, neighbours_in_time
 from .hiding import PARTS, Hidden, without
@@ -39,7 +39,7 @@ class Trial:
 
 def clear_pixels(task: BlockTask, runtime: Runtime) -> np.ndarray:
     """(dates, rows, columns): unmasked in all bands, and not taken for missed cloud."""
-    block = Standalone(task, runtime)
+    block = BlockPass(task, runtime)
     block.join_sensors()
     block.screen()
     clear = np.zeros((len(block.images), *task.cube.extent.shape), bool)
@@ -61,11 +61,13 @@ def predict(
     """Each method's images of the dates that are asked for, and the default's expected errors."""
     dates, fine = np.flatnonzero(cube.asked), np.flatnonzero(~cube.guides)
     scales, offsets = np.moveaxis(cube.units[dates], 2, 0)[..., None, None].astype(np.float32)
-    found = restore_held(cube, [Run()], options, runtime)
-    fills = {DEFAULT: found.values * scales + offsets}
+    values, errors = restore_held(cube, as_it_is(cube), options, runtime, [Run()])
+    fills = {DEFAULT: values * scales + offsets}
     if PUBLISHED in methods:
-        published = restore_held(cube, [Run()], replace(options, method="published"), runtime)
-        fills[PUBLISHED] = published.values * scales + offsets
+        published = replace(options, method="published")
+        fills[PUBLISHED] = (
+            restore_held(cube, as_it_is(cube), published, runtime, [Run()])[0] * scales + offsets
+        )
     image = np.array([physical(cube, date) for date in fine]).transpose(2, 3, 1, 0)
     asked, days = cube.asked[fine], cube.days[fine]
     for name in {LINEAR, NEAREST} & {LINEAR, *methods}:
@@ -75,7 +77,7 @@ def predict(
     if FILL_NODATA in methods and test == PARTS:
         part = image[..., asked]
         fills[FILL_NODATA] = gdal_fill(part, np.isnan(part)).transpose(3, 2, 0, 1)
-    return fills, found.errors * np.abs(scales)
+    return fills, errors * np.abs(scales)
 
 
 def trials(

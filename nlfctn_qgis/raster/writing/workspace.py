@@ -19,8 +19,6 @@ from .tiles import FolderStore
 SUFFIX = ".nlfctn-work"
 # Longer names are shortened for their work folder, since Windows allows paths of 260 characters.
 LONGEST_NAME = 20
-# Part of every fingerprint. Raise it when tiles are stored or computed differently.
-TILE_FORMAT = 6
 # What GDAL and QGIS leave beside a raster. An earlier file's would misdescribe the new one.
 STALE_SIDECARS = {".aux.xml": b"<PAMDataset", ".ovr": (b"II", b"MM"), ".msk": (b"II", b"MM")}
 LOCKED_CURE = (
@@ -119,6 +117,10 @@ class Workspace:
         return (
             self.home if self.home and self.home.parent in Path(output).parents else _home(output)
         )
+
+    def scratch(self, name: str) -> Path:
+        """Returns a folder for files that go with the run, however it ends."""
+        return self.folder / f"unfinished-{name}"
 
     def tile_store(self, part: int, fingerprint: str) -> FolderStore:
         """Tiles of other inputs or settings are thrown away."""

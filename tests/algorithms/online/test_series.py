@@ -19,8 +19,8 @@ from qgis.core import (
 )
 
 from nlfctn_qgis.core import InpaintError
+from nlfctn_qgis.core.masks.kinds import MaskType
 from nlfctn_qgis.core.planes import pooled
-from nlfctn_qgis.raster.job import MaskType
 from nlfctn_qgis.raster.online import search
 from nlfctn_qgis.raster.online.catalogues import CATALOGUES, PLANETARY_COMPUTER, choose_catalogue
 from nlfctn_qgis.raster.online.offers import Offers

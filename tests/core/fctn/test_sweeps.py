@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nlfctn_qgis.core import numpy_kernels
 from nlfctn_qgis.core.fctn.global_fit import GlobalSettings, complete_tensor
+from nlfctn_qgis.core.kernels import numpy_kernels
 from nlfctn_qgis.core.kernels.plan import plan_sweep, rank_count
 from scripts import oracle
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nlfctn_qgis.core.prepare.survey import survey_scene
 from nlfctn_qgis.core.runtime import Feedback, Runtime
 from nlfctn_qgis.core.scene import ArrayScene
 from nlfctn_qgis.core.spatial.channels import USUAL_DATES, _likeness, plan_channel_sets
+from nlfctn_qgis.core.spatial.survey import survey_scene
 from scripts.rasters import farmland
 
 

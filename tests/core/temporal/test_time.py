@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from nlfctn_qgis.core import InpaintError, InpaintWarning, inpaint, restore
+from nlfctn_qgis.core.interpreting.dates import day_numbers
 from nlfctn_qgis.core.kernels import numpy_kernels
-from nlfctn_qgis.core.prepare.series import day_numbers
 from nlfctn_qgis.core.screening.network import Verdict
 from nlfctn_qgis.core.temporal.detail import mixed_by_detail
 from nlfctn_qgis.core.temporal.process import Process

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nlfctn_qgis.core import InpaintError
-from nlfctn_qgis.raster.job import MaskRule, MaskType
-from nlfctn_qgis.raster.masking.mask_rules import CLEAR, GAP, NO_DATA, Classifier
+from nlfctn_qgis.core.masks.kinds import MaskRule, MaskType
+from nlfctn_qgis.core.masks.rules import CLEAR, MARKED, NO_DATA, Classifier
 
 from ...support import CLOUD, CLOUDY, SCENE, TRUTH, disc
 
@@ -34,7 +34,7 @@ SPECIFIED = {
 @pytest.mark.parametrize("kind", SPECIFIED)
 @pytest.mark.parametrize("dtype", ["u2", "i4", "f4"])
 def test_a_preset_reads_its_products_values(kind, dtype):
-    for values, expected in zip(SPECIFIED[kind], (CLEAR, GAP, NO_DATA)):
+    for values, expected in zip(SPECIFIED[kind], (CLEAR, MARKED, NO_DATA)):
         assert Classifier(MaskRule(kind))(np.array(values, dtype)).tolist() == [expected] * len(
             values
         )

@@ -11,7 +11,7 @@ import pytest
 from osgeo import gdal
 
 from nlfctn_qgis.core import InpaintError
-from nlfctn_qgis.raster.job import MaskRule, MaskType
+from nlfctn_qgis.core.masks.kinds import MaskRule, MaskType
 from nlfctn_qgis.raster.listing import list_scenes
 from nlfctn_qgis.raster.products.catalogue import Corrections
 from nlfctn_qgis.raster.products.files import read_xml

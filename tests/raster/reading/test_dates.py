@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from osgeo import gdal
 
 from nlfctn_qgis.core import InpaintError
-from nlfctn_qgis.raster.masking.mask_rules import parse_valid_range
+from nlfctn_qgis.core.masks.rules import parse_valid_range
 from nlfctn_qgis.raster.reading.dates import dates_in, on_time_axis, parse_dates
 from nlfctn_qgis.raster.reading.names import band_in, scene_in
 from nlfctn_qgis.raster.removing import parse_band_names

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from osgeo import gdal
 
+from nlfctn_qgis.core.pipeline.storing import equals_nodata
 from nlfctn_qgis.raster.gdal_calls import memory_raster, read_band
 from nlfctn_qgis.raster.job import FillNoData
-from nlfctn_qgis.raster.reading.source import equals_nodata
 
 from ...support import CLOUD, SCENE, TRUTH, disc, error
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...fctn.gap_kinds import HOLES
 from ...fctn.published import PublishedMethod, spectral_modes
 from ...options import DEFAULT_MEMORY_MB, Options
-from ...prepare.gap_kinds import HOLES
 from ...runtime import Runtime
 from ..adaptive import AdaptiveMethod
 from ..overview import TileReader

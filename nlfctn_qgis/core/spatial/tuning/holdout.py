@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ...prepare.gap_kinds import GapKind
-from ...prepare.survey import Survey
+from ...fctn.gap_kinds import GapKind
 from ...scene import Tile, Window
 from ..channels import ChannelSet
+from ..survey import Survey
 
 # A scene with no more pixels than this is its own sample.
 WHOLE_SAMPLE_PIXELS = 272**2

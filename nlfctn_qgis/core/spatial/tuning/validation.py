@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from ...fctn.gap_kinds import GapKind
 from ...fctn.gaussian import GaussianStep, propose_steps
 from ...fctn.rounds import Round, are_guided, propose_rounds
 from ...options import Options
-from ...prepare.gap_kinds import GapKind
 from ...runtime import Runtime
 from ..adaptive import (
     REFINING_ITERATIONS,

@@ -14,9 +14,10 @@ from datetime import datetime
 from osgeo import gdal
 
 from ....core.errors import InpaintError
+from ....core.masks.detection import MaskEvidence
+from ....core.masks.kinds import MaskRule
+from ....core.masks.presets import QUALITY
 from ....redaction import file_stem
-from ...job import MaskRule
-from ...masking.detection import Evidence
 from ...outcome import INDEX_ITEM, OBSERVED_ITEM, WRITTEN_BY_US
 from ...reading.dates import dates_in, without_dates
 from ...reading.metadata import band_dates, file_date
@@ -25,7 +26,7 @@ from ...reading.source import Source
 from ..catalogue import Band
 from ..pixels import Library
 from .layouts import Layout, layout_of
-from .naming import PICTURE, QUALITY, band_names_in
+from .naming import PICTURE, band_names_in
 
 _COLOURS = {gdal.GCI_RedBand: "red", gdal.GCI_GreenBand: "green", gdal.GCI_BlueBand: "blue"}
 _NUMBERED = re.compile(r"(?i)(?:band|layer|channel|lyr)?[-_. ]?\d*")
@@ -162,7 +163,7 @@ def give_roles(assets: Sequence[Asset], library: Library) -> None:
         families.setdefault(each.family, []).append(each)
     with_images = {e.moment.date() for e in assets if e.moment and not e.hint and not e.rule}
 
-    def evidence(members: Sequence[Asset], number: int = 0) -> Evidence | None:
+    def evidence(members: Sequence[Asset], number: int = 0) -> MaskEvidence | None:
         samples = []
         for each in members[:: -(-len(members) // JUDGED_FILES)]:
             try:
@@ -171,9 +172,9 @@ def give_roles(assets: Sequence[Asset], library: Library) -> None:
                 )
             except InpaintError:
                 continue
-        return Evidence.pooled(samples) if samples else None
+        return MaskEvidence.pooled(samples) if samples else None
 
-    def has_classes(found: Evidence | None) -> bool:
+    def has_classes(found: MaskEvidence | None) -> bool:
         whole = found is not None and not (found.values % 1).any()
         return (
             found is not None

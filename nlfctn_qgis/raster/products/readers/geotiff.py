@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 
 from ....core.errors import InpaintError
+from ....core.interpreting.products import sensor_of
+from ....core.masks.presets import QUALITY
 from ....core.runtime import Runtime
 from ....redaction import file_stem
 from ...reading.dates import dates_in, without_dates
@@ -20,7 +22,7 @@ from ..catalogue import DECLARED, UNDECLARED, Band, Corrections, Download, Quali
 from ..files import read_text
 from ..pixels import Library
 from .assets import Asset, NotForUs, assets_of, dates_of_folders, give_roles, is_picture
-from .naming import ANCILLARY, BAND, QUALITY, level_in, roles_of, sensor_of
+from .naming import ANCILLARY, BAND, level_in, roles_of
 
 SUFFIXES = (".tif", ".tiff", ".gtif", ".jp2")
 UNDATED = "It has no date such as 2023-06-05 in its name, its folder's name or its metadata."

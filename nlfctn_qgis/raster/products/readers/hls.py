@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import partial
 
-from ....core.band_names import MSI, OLI
 from ....core.errors import InpaintError
-from ...job import MaskRule, MaskType
+from ....core.interpreting.band_names import MSI, OLI
+from ....core.masks.kinds import MaskRule, MaskType
 from ..catalogue import SURFACE, Band, Candidate, Download, grouped, role_of
 
 _FILE = r"(?P<scene>HLS\.(?P<kind>[LS]30)\.T(?P<tile>\w{5})\.(?P<time>\d{7}T\d{6})\.v(?P<version>2\.\d))\.(?P<part>\w+)\.tif"

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
-from ....core.band_names import MSS, OLI, TM
 from ....core.errors import InpaintError
-from ...job import MaskRule, MaskType
+from ....core.interpreting.band_names import MSS, OLI, TM
+from ....core.masks.kinds import MaskRule, MaskType
 from ..catalogue import SURFACE, TOP_OF_ATMOSPHERE, Band, Candidate, Download, grouped, role_of
 from ..files import AGAIN, read_text, read_xml
 

@@ -6,8 +6,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ...job import MaskRule, MaskType
-from ..catalogue import SENTINEL_2, SURFACE
+from ....core.interpreting.products import SENTINEL_2
+from ....core.masks.kinds import MaskRule, MaskType
+from ..catalogue import SURFACE
 
 VISIBLE_AND_NIR = ("blue", "green", "red", "nir")
 LANDSAT_SIX = ("blue", "green", "red", "nir08", "swir16", "swir22")

@@ -14,16 +14,18 @@ import numpy as np
 from osgeo import gdal, osr
 
 from ....core.errors import InpaintError
+from ....core.interpreting.products import sensor_of
+from ....core.masks.kinds import MaskRule, MaskType
+from ....core.masks.presets import QUALITY
 from ....redaction import file_stem
 from ...gdal_calls import explained, quietly
-from ...job import MaskRule, MaskType
 from ...reading.dates import dates_in, on_time_axis
 from ...reading.names import words_in
 from ..area import WGS84
 from ..catalogue import UNDECLARED, Band, Candidate, Download, Quality, Slice
 from ..files import AGAIN
 from ..pixels import attributes, open_cube
-from .naming import ANCILLARY, BAND, QUALITY, level_in, roles_of, sensor_of
+from .naming import ANCILLARY, BAND, level_in, roles_of
 
 _AXES = {
     "x": r"x|lon(?:gitude)?|easting|degrees?_?e(?:ast)?|projection_x_coordinate|horizontal_x",

@@ -8,19 +8,11 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
-from ....core.band_names import MSI
 from ....core.errors import InpaintError
-from ...job import MaskRule, MaskType
-from ..catalogue import (
-    SENTINEL_2,
-    SURFACE,
-    TOP_OF_ATMOSPHERE,
-    UNDECLARED,
-    Band,
-    Candidate,
-    Download,
-    role_of,
-)
+from ....core.interpreting.band_names import MSI
+from ....core.interpreting.products import SENTINEL_2
+from ....core.masks.kinds import MaskRule, MaskType
+from ..catalogue import SURFACE, TOP_OF_ATMOSPHERE, UNDECLARED, Band, Candidate, Download, role_of
 from ..files import AGAIN, read_xml
 
 _PRODUCT = re.compile(r"S2([A-D])_MSIL(1C|2A)_\d{8}T\d{6}_N(\d{4})_R\d{3}_T\w{5}_(\d{8}T\d{6})")

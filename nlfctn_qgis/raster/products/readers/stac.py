@@ -12,14 +12,15 @@ from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
-from ....core.band_names import COMMON_NAMES, band_role
 from ....core.errors import InpaintError
-from ...job import MaskRule, MaskType
+from ....core.interpreting.band_names import COMMON_NAMES, band_role
+from ....core.interpreting.products import NUMBERS, SENTINEL_2, sensor_of
+from ....core.masks.kinds import MaskRule, MaskType
+from ....core.masks.presets import QUALITY
 from ...reading.dates import dates_in
 from ..catalogue import (
     DECLARED,
     OFFSET_IN_DOUBT,
-    SENTINEL_2,
     UNDECLARED,
     Band,
     Candidate,
@@ -28,7 +29,7 @@ from ..catalogue import (
     role_of,
 )
 from ..files import parsed_json, read_text
-from .naming import ANCILLARY, NUMBERS, PICTURE, QUALITY, level_in, sensor_of
+from .naming import ANCILLARY, PICTURE, level_in
 
 Item = Mapping[str, Any]
 # From an asset's key and its description, to the path of its file, if there is one.

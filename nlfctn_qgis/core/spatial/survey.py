@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 
+from ..fctn.gap_kinds import HOLES, SCATTERED, GapKind
 from ..runtime import Runtime
 from ..scene import Scene, Window
-from .gap_kinds import HOLES, SCATTERED, GapKind
 
 # The overview holds at most this many cells, and this many cells x channels.
 OVERVIEW_CELLS, OVERVIEW_VALUES = 384**2, 4_000_000
@@ -65,10 +64,7 @@ class Survey:
         return bool(self.paired[channels].sum() < self.known_counts[channels].sum() / 2)
 
 
-def survey_scene(
-    scene: Scene, runtime: Runtime, earlier: Survey | None = None, changed: Sequence[int] = ()
-) -> Survey:
-    """Given an `earlier` survey, only the `changed` dates are read."""
+def survey_scene(scene: Scene, runtime: Runtime) -> Survey:
     rows, columns, bands, dates = scene.shape
     count = bands * dates
     cells = max(64, min(OVERVIEW_CELLS, OVERVIEW_VALUES // count))
@@ -88,14 +84,7 @@ def survey_scene(
     lowest, highest, paired = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count)
     samples: list[list[np.ndarray]] = [[] for _ in range(count)]
     batch = max(1, READ_VALUES // (min(side, rows) * min(side, columns)))
-    by_date = np.arange(count).reshape(bands, dates).T[list(changed) if earlier else ...].ravel()
-    if earlier:
-        kept = np.setdiff1d(np.arange(count), by_date)
-        means[kept], paired[kept] = earlier.means[kept], earlier.paired[kept]
-        known[kept], wanted[kept] = earlier.known[kept], earlier.wanted[kept]
-        lowest[kept], highest[kept] = earlier.lowest[kept], earlier.highest[kept]
-        for channel in kept:
-            samples[channel].append(earlier.sample[channel])
+    by_date = np.arange(count).reshape(bands, dates).T.ravel()
     pieces = [
         (window, by_date[first : first + batch])
         for window in Window(0, 0, rows, columns).cells(side, side)

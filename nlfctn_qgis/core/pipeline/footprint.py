@@ -24,6 +24,8 @@ TIP_RADII = 3
 LONGEST_MOUTH = 160
 # A patch of a mask only strays into the collar if less than this share of it lies there.
 STRAYING = 0.7
+# A raster is striped if narrow gaps meet its edge in this many places.
+FEWEST_CROSSINGS = 4
 EIGHT_WAYS = np.ones((3, 3), bool)
 Reader = Callable[[Window], np.ndarray]
 
@@ -42,6 +44,32 @@ class Footprint:
         at_edge = np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]]
         self.regions = np.where(np.isin(labels, at_edge), labels, 0)
         self.unframed = self._without_frame() if self.regions.any() else extent
+        if self.regions.any() and self.unframed == extent:
+            self._reclaim_stripes()
+
+    def _reclaim_stripes(self) -> None:
+        """Where stripes run off the raster, a region that is no deeper than they are wide is one."""
+        empty = self.pooled(self.read_empty)
+        narrow = empty & (self.regions == 0)
+        crossings = ndimage.label(
+            np.r_[narrow[0], narrow[:, -1], narrow[-1, ::-1], narrow[::-1, 0]]
+        )[1]
+        if crossings < FEWEST_CROSSINGS or empty.all():
+            return
+        depths = ndimage.distance_transform_edt(empty)
+        width = 2 * min(np.quantile(depths[narrow], 0.99), self.radius / self.cell) + 2
+        labels = np.unique(self.regions)[1:]
+        shallow = labels[np.less_equal(ndimage.maximum(depths, self.regions, labels), width)]
+        self.regions[np.isin(self.regions, shallow)] = 0
+
+    @property
+    def holds_the_corners(self) -> bool:
+        return np.count_nonzero(self.regions[[0, 0, -1, -1], [0, -1, 0, -1]]) >= 3
+
+    @property
+    def is_plain_collar(self) -> bool:
+        """Whether it is that of a tilted scene, which nobody takes for a gap."""
+        return self.holds_the_corners and _has_straight_sides(self.regions > 0)
 
     def pooled(self, read: Reader) -> np.ndarray:
         """For each coarse cell, whether any of its pixels is True."""
@@ -56,14 +84,12 @@ class Footprint:
                 out[self._cells(block)] = pixels
         return out
 
-    def claimed_by(self, read_masked: Reader, sure: bool) -> np.ndarray:
-        """The coarse cells of the collar in which what a mask marks is a gap.
+    def claimed_by(self, read_masked: Reader) -> np.ndarray:
+        """Returns the coarse cells of the collar in which what a mask marks is a gap.
 
-        That is all of them for a mask that is `sure`. Otherwise it is the regions that the mask
-        marks whole, and its patches that lie on the emptiness and do not merely stray into it.
+        Those are the regions that the mask marks whole, and its patches that lie on the emptiness
+        and do not merely stray into it.
         """
-        if sure:
-            return np.ones(self.regions.shape, bool)
         collar, masked = self.regions > 0, self.pooled(read_masked)
         if not (masked & collar).any():
             return np.zeros_like(collar)
@@ -83,8 +109,7 @@ class Footprint:
     def reclaim_clouds(self, read_seen_elsewhere: Reader) -> None:
         """A ragged region that other dates saw is a cloud on the edge, not a collar. The edges of
         a swath are straight, and a raster clipped to a ragged outline is empty at its corners."""
-        corners = self.regions[[0, 0, -1, -1], [0, -1, 0, -1]]
-        if not self.regions.any() or np.count_nonzero(corners) >= 3:
+        if not self.regions.any() or self.holds_the_corners:
             return
         seen = self.pooled(read_seen_elsewhere)
         for label, box in enumerate(ndimage.find_objects(self.regions), 1):

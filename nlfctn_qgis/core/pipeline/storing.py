@@ -8,7 +8,41 @@ from typing import Any
 
 import numpy as np
 
-from ..reading.source import NODATA_SLACK, equals_nodata
+from ..scene import HUGE
+
+NODATA_SLACK = 2 * float(np.finfo(np.float32).eps)
+
+
+def representable(value: float | None, dtype: np.dtype) -> Any:
+    """A NoData value as the type stores it, or None if no value of the type can equal it."""
+    if value is None:
+        return None
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return dtype.type(value)
+    limits = np.iinfo(dtype)
+    whole = value == value and limits.min <= value <= limits.max and value == int(value)
+    return dtype.type(int(value)) if whole else None
+
+
+def equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
+    """As GDAL has it: floats of either width count within about two steps of a float32."""
+    if values.dtype.kind != "f" or nodata == 0:
+        return values == nodata
+    with np.errstate(over="ignore", invalid="ignore"):
+        return (values == nodata) | (
+            np.abs(values - nodata) < NODATA_SLACK * np.abs(values + nodata)
+        )
+
+
+def lacks(values: np.ndarray, missing_values: Iterable[Any]) -> np.ndarray:
+    """Flags the values that are NoData: those listed, and floats that are no measurements."""
+    missing = np.zeros(values.shape, bool)
+    if values.dtype.kind == "f":
+        missing = ~(np.abs(values) < min(HUGE, float(np.finfo(values.dtype).max)))
+    for value in missing_values:
+        missing |= equals_nodata(values, value)
+    return missing
 
 
 def to_stored(

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..job import MaskType
+from ..interpreting.band_names import word_pattern
+from .kinds import MaskType
 
 Test = Callable[[np.ndarray], np.ndarray]
 
@@ -116,7 +117,7 @@ PRESETS = {
         _any_of(10, 11),
         _among(),
         _among(0, 1024, 2048, 3072),
-        lambda values: max(values) > 0,
+        lambda values: {0} != values <= {0, 1024, 2048, 3072},
     ),
     # A dropped or hidden pixel, cloud, or high confidence of shadow or cirrus. Bit 0 is fill.
     MaskType.LANDSAT_BQA: Preset(
@@ -178,6 +179,16 @@ PRESETS = {
         snow=_among(2),
         binary=True,
     ),
+    # Ranks 0 to 6 are usable and 8 is snow; 7 is shadow, 9 cloud, and 10 and 11 are estimates.
+    MaskType.VIIRS_RELIABILITY: Preset(
+        "VIIRS vegetation reliability",
+        r"(?:v(?:np|j[12])13|viirs).*reliability",
+        _among(7, 9, 10, 11),
+        lambda v: (v < 0) | (v > 251),
+        lambda v: ((v >= -4) & (v < 12)) | ((v > 251) & (v < 256)),
+        snow=_among(8),
+        binary=True,
+    ),
     # Clear, cloud, shadow, snow and water count from 1. As Fmask's classes, 2 and 3 without 4
     # would be shadows without a cloud.
     MaskType.PYTHON_FMASK: Preset(
@@ -191,3 +202,13 @@ PRESETS = {
         likelier=lambda values: 5 in values or values - {0} == {1, 2, 3},
     ),
 }
+
+
+# The names by which a band or a file may be a mask.
+QUALITY = word_pattern(
+    "|".join(
+        [*(preset.name for preset in PRESETS.values())]
+        + [r"[a-z]*masks?|msk\w*|cl[dp]|clouds?(?!.?(?:free|less))|shadows?|qa|qc|quality|flags?"]
+        + [r"valid(?:ity)?|clear|udm|probability|cs(?:_cdf)?$"]
+    )
+)

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from ...core.errors import InpaintError
+from ...core.interpreting.products import sensor_in
 from ...core.runtime import Feedback
 from ...redaction import file_stem, redacted
 from ..job import Job
 from ..reading.dates import dates_in, read_date, without_dates
 from ..reading.metadata import file_date
-from ..reading.names import band_in, scene_in, sensor_in
-from .layer import Layer
+from ..reading.names import band_in, scene_in
+from .layer_files import Layer
 
 
 @dataclass

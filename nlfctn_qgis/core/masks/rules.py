@@ -9,13 +9,13 @@ from functools import cache
 
 import numpy as np
 
-from ...core.errors import InpaintError
-from ...core.options import MAX_CHANNELS
-from ...core.scene import SNOW, WATER
-from ..job import MaskRule, MaskType
+from ..errors import InpaintError
+from ..options import MAX_CHANNELS
+from ..scene import SNOW, WATER
+from .kinds import MaskRule, MaskType
 from .presets import PRESETS
 
-CLEAR, GAP, NO_DATA, UNCOVERED = 0, 1, 2, 255
+CLEAR, MARKED, NO_DATA, UNCOVERED = 0, 1, 2, 255
 MAX_BUFFER = 500
 DESCRIPTIONS = {
     MaskType.NON_ZERO: "non-zero is a gap",
@@ -50,7 +50,7 @@ def parse_ranges(text: str, name: str = "mask values") -> list[tuple[float, floa
 
 
 class Classifier:
-    """Turns a mask's raw values into CLEAR, GAP and NO_DATA. NaN counts as 0."""
+    """Turns a mask's raw values into CLEAR, MARKED and NO_DATA. NaN counts as 0."""
 
     def __init__(self, rule: MaskRule) -> None:
         self.kind, self.ranges, self.bits = rule.kind, [], 0
@@ -152,3 +152,13 @@ def parse_band_numbers(text: str) -> tuple[int, ...]:
             f"The bands to restore, {text!r}, are not all band numbers. Count from 1."
         )
     return tuple(sorted({band for low, high in ranges for band in range(int(low), int(high) + 1)}))
+
+
+def tells_collar(kind: MaskType) -> bool:
+    """Whether a mask of this kind marks only clouds, where others may mark the collar too."""
+    return kind in PRESETS
+
+
+def is_optical_product(kind: MaskType) -> bool:
+    """Whether a mask of this kind comes with reflectance or a vegetation index."""
+    return kind in PRESETS and kind != MaskType.MODIS_LST_QC

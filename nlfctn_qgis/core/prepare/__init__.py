@@ -1,1 +1,0 @@
-"""What is worked out for the whole scene first: statistics, scales, blocks and an overview."""

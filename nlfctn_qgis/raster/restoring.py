@@ -1,0 +1,179 @@
+"""Runs a job on layers, from files to files."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.cube import Cube
+from ..core.errors import InpaintError
+from ..core.interpreting.interpretation import Interpretation, interpret
+from ..core.masks.rules import Classifier
+from ..core.pipeline.fills import NothingKnown, Restoration
+from ..core.runtime import Feedback, Runtime, start_runtime
+from ..core.scene import CELL_SIDE
+from .gdal_calls import WRITE_CURE, explained
+from .job import Job, Outputs
+from .outcome import LayerOutcome, Outcome, Recorder
+from .reading.names import band_in
+from .reading.source import Sources
+from .reporting.layer_notices import announce_layers, nothing_known
+from .reporting.notices import announce_result, announce_size
+from .reporting.report import render_report
+from .reporting.views import Viewer
+from .sources.dating import date_layers
+from .sources.layer_files import Layer, open_layers
+from .sources.layers import LayersCube, layer_cubes
+from .writing.assembly import Assembly
+from .writing.destination import Destination
+from .writing.fingerprints import fingerprint
+from .writing.workspace import Workspace, open_workspace
+
+# Where reading ends and writing begins, for the progress bar.
+READ, SOLVED = 0.05, 0.92
+
+
+def run_job(
+    job: Job,
+    feedback: Feedback | None = None,
+    warnings: Sequence[str] = (),
+    finish: Callable[[Outcome, Workspace], None] | None = None,
+) -> Outcome:
+    """Restores a job's inputs, and returns what was done.
+
+    `warnings` are what the caller found, for the log and the report. `finish` may stage more files,
+    which appear together with the results.
+    """
+    started, outcome, options = time.monotonic(), Outcome(), job.options
+    feedback = Recorder(feedback or Feedback(), outcome.warnings)
+    for warning in warnings:
+        feedback.warn(warning)
+    with ExitStack() as resources:
+        sources = resources.enter_context(closing(Sources()))
+        # Bad input is refused before anything is compiled.
+        layers = _open_layers(job, sources, Runtime(feedback))
+        cubes = layer_cubes(layers)
+        destinations = {
+            layer: _destination(layer, cube) for cube in cubes for layer in cube.targets
+        }
+        destinations = {layer: destinations[layer] for layer in layers if layer in destinations}
+        products = [product for each in destinations.values() for product in each.products.values()]
+        paths = [product.path for product in products] + ([job.report] if job.report else [])
+        inputs = sources.files + job.polygon_files
+        workspace = resources.enter_context(open_workspace(paths, inputs))
+        for product in products:
+            product.check(workspace)
+        announce_size(products, 1, workspace.folder, feedback)
+        runtime = resources.enter_context(
+            start_runtime(options.threads, options.use_numba, feedback)
+        )
+        shares = np.cumsum([0] + [len(e.targets) * math.prod(e.grid.extent.shape) for e in cubes])
+        written: dict[Layer, LayerOutcome] = {}
+        for number, cube in enumerate(cubes):
+            part = runtime.part(*shares[number : number + 2] / shares[-1])
+            run = _CubeRun(cube, number, inputs, workspace, part)
+            written.update(run.restore(destinations, outcome, is_alone=len(cubes) == 1))
+        outcome.layers = [written[layer] for layer in destinations]
+        announce_result(outcome, job, feedback)
+        outcome.seconds = time.monotonic() - started
+        if job.report:
+            with explained(f"Cannot write {job.report}", WRITE_CURE):
+                workspace.stage(job.report).write_text(
+                    render_report(outcome, job), "utf-8", "replace"
+                )
+        if finish:
+            finish(outcome, workspace)
+        runtime.report(1)
+    return outcome
+
+
+def _open_layers(job: Job, sources: Sources, runtime: Runtime) -> list[Layer]:
+    Classifier(job.rule)
+    most = max(sources.open(spec.raster).count for spec in job.inputs if spec.outputs)
+    if not all(1 <= number <= most for number in job.bands):
+        raise InpaintError(
+            f"The bands to restore are {list(job.bands)}, but the input has bands 1 to {most}. "
+            "Choose among those, or leave the list empty for all."
+        )
+    layers = open_layers(job, sources, runtime)
+    date_layers(layers, job, runtime.feedback)
+    return layers
+
+
+def _destination(layer: Layer, cube: LayersCube) -> Destination:
+    return Destination(
+        name=layer.name,
+        mask_label=layer.mask_label,
+        source=layer.source,
+        outputs=layer.spec.outputs or Outputs(""),
+        dates=layer.dates,
+        period=layer.period,
+        moments=layer.moments,
+        places={number: cube.places[layer, number] for number in layer.bands},
+        creation_options=layer.job.creation_options,
+        forbids_zero=layer.cover.masks_own_zeros,
+    )
+
+
+@dataclass(frozen=True)
+class _CubeRun:
+    layers: LayersCube
+    number: int
+    inputs: Sequence[str]
+    workspace: Workspace
+    runtime: Runtime
+
+    def restore(
+        self, destinations: dict[Layer, Destination], outcome: Outcome, is_alone: bool
+    ) -> dict[Layer, LayerOutcome]:
+        layers, job, runtime = self.layers, self.layers.job, self.runtime
+        cube = layers.cube(self.workspace.scratch(f"spool{self.number}"), runtime.part(0, READ))
+        interpretation = interpret(cube, layers.description(), job.options, runtime)
+        interpretation.announce(runtime.feedback)
+        announce_layers(layers, runtime.feedback)
+        fingerprint = _fingerprint(job, self.inputs, cube, interpretation)
+        restoration = Restoration(
+            cube, interpretation, job.options, self.workspace.tile_store(self.number, fingerprint)
+        )
+        try:
+            restoration.solve(runtime.part(READ, SOLVED))
+        except NothingKnown:
+            # Among several grids, an overcast one is left unfilled like any overcast date.
+            if is_alone:
+                raise nothing_known(layers) from None
+        outcome.add(restoration, runtime.feedback)
+        return self._write(restoration, destinations)
+
+    def _write(
+        self, restoration: Restoration, destinations: dict[Layer, Destination]
+    ) -> dict[Layer, LayerOutcome]:
+        targets, written = self.layers.targets, {}
+        cells = self.layers.grid.extent.cells(CELL_SIDE, CELL_SIDE)
+        dates = sum(len(each.dates) for each in destinations.values())
+        marks = np.linspace(SOLVED, 1, len(targets) + 1)
+        for done, layer in enumerate(targets):
+            viewer = Viewer(destinations[layer], dates)
+            for view in viewer.views:
+                view.kind = self.layers.model.kind, len(layer.bands) == 1 and band_in(layer.name)
+            part = self.runtime.part(*marks[done : done + 2])
+            written[layer] = Assembly(destinations[layer], restoration, cells, viewer, part).write(
+                self.workspace
+            )
+        return written
+
+
+def _fingerprint(
+    job: Job, inputs: Sequence[str], cube: Cube, interpretation: Interpretation
+) -> str:
+    specs = [replace(spec, outputs=spec.outputs and Outputs("")) for spec in job.inputs]
+    settings = replace(
+        job, inputs=tuple(specs), options=job.options.deciding, report=None, creation_options=()
+    )
+    return fingerprint(
+        settings, inputs, interpretation, cube.days.tolist(), interpretation.units.tolist()
+    )
