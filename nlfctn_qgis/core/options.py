@@ -101,6 +101,19 @@ class Options:
         object.__setattr__(self, "valid_range", _checked_range(self.valid_range))
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether the user has set any of the method's own settings."""
+        settings = (
+            self.patch_size,
+            self.group_size,
+            self.global_ranks,
+            self.group_ranks,
+            self.iterations,
+            self.rho,
+        )
+        return self.method != "adaptive" or any(settings)
+
+    @property
     def deciding(self) -> Options:
         """The same options without those that only say where a run is worked."""
         return replace(self, threads=None, memory_mb=None, scheduler=None)

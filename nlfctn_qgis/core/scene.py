@@ -161,7 +161,8 @@ class Fills:
     `marks` flags pixels. `suspect`: taken for cloud, haze or shadow. `in_doubt`: may be a change
     that no date on one side confirms. `ground`: masked, but proven to be ground. `other_sensor`:
     seen by one. `unseen`: by every date. `unguided`: deep in such ground. `outside`: of the scene's
-    outline. `unworked`: in a block that was not asked for. `too_far`: from what the user allows a
+    outline, unless `claimed` by the date's mask.
+    `unworked`: in a block that was not asked for. `too_far`: from what the user allows a
     fill to draw on.
     """
 

@@ -193,9 +193,10 @@ class Outcome:
         self.kind = restoration.interpretation.kind
         self.findings += restoration.interpretation.findings
         self.has_odd_collar |= not all(restoration.collars)
+        is_tuned = restoration.options.is_tuned
         for line in restoration.choices:
             self.choices.append(line)
-            feedback.debug(f"Chosen: {line}.")
+            (feedback.info if is_tuned else feedback.debug)(f"Chosen: {line}.")
 
     @property
     def total(self) -> Tally:

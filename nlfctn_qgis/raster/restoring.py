@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -134,8 +135,9 @@ class _CubeRun:
         layers, job, runtime = self.layers, self.layers.job, self.runtime
         cube = layers.cube(self.workspace.scratch(f"spool{self.number}"), runtime.part(0, READ))
         interpretation = interpret(cube, layers.description(), job.options, runtime)
-        interpretation.announce(runtime.feedback)
-        announce_layers(layers, runtime.feedback)
+        interpretation.announce(
+            runtime.feedback, partial(announce_layers, layers, runtime.feedback)
+        )
         fingerprint = _fingerprint(job, self.inputs, cube, interpretation)
         restoration = Restoration(
             cube, interpretation, job.options, self.workspace.tile_store(self.number, fingerprint)

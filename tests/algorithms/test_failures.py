@@ -164,7 +164,7 @@ def test_a_changed_run_starts_afresh(run, long_run, change):
 
 def test_the_tiles_of_another_release_are_ignored(run, long_run, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("nlfctn_qgis.raster.inpainting.TILE_FORMAT", 1)
+        patch.setattr("nlfctn_qgis.raster.writing.fingerprints._method", lambda: "another")
         interrupt(run, long_run)
     run.inpaint(**long_run)
     assert "Carrying on" not in run.log and os.listdir(run.folder / "out") == ["restored.tif"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,9 +51,11 @@ class Interpretation:
     findings: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
-    def announce(self, feedback: Feedback) -> None:
+    def announce(self, feedback: Feedback, of_source: Callable[[], None] = lambda: None) -> None:
+        """Logs the findings, then what the source has to say, and last the warnings."""
         for finding in self.findings:
             feedback.info(finding)
+        of_source()
         for warning in self.warnings:
             feedback.warn(warning)
 
@@ -232,6 +234,8 @@ def _flags(
             ).items():
                 date = sample.dates[place]
                 alike = (units[:, band] == units[date, band]).all(1) & ~cube.foreign & ~cube.guides
+                # A date that shows the value has been judged on its own.
+                alike[list(sample.dates)] &= ~np.isin(sample.pixels[:, band], values).any(1)
                 for other in {date, *np.flatnonzero(alike & ~cube.foreign[date]).tolist()}:
                     flags[other, band] = np.union1d(flags.get((other, band), values), values)
     return flags

@@ -26,6 +26,8 @@ PHOTO_METRES = 1.0
 LEAST_VARIATION = 0.004
 # An unnamed band is not light if it varies this many times less than the others, for its level.
 FLATTER = 5.0
+# Bands of light in one unit vary within this factor of each other, even over water.
+MOST_UNLIKE = 100.0
 
 
 class KindOfData(NamedTuple):
@@ -103,8 +105,9 @@ def _by_values(
         return "picture", "it has three or four bands of bytes, and no scale"
     if levels is not None:
         contrasts = np.median(levels[0] / levels[1])
+        alike = np.abs(np.log(levels[1][:, None] / levels[1])) < np.log(MOST_UNLIKE)
         # Decibels and winds are negative.
-        if not 0.1 < contrasts < 1 / LEAST_VARIATION:
+        if not 0.1 < contrasts < 1 / LEAST_VARIATION or alike.sum(1).max() < FEWEST_UNNAMED_BANDS:
             return "measurement", "its values cannot be light"
     return "reflectance", "it has several bands whose values fit light"
 

@@ -57,6 +57,13 @@ def as_mark(shares: np.ndarray) -> np.ndarray:
     return (shares * BYTE + np.float32(0.5)).astype(np.uint8)
 
 
+def paced(days: np.ndarray) -> np.ndarray:
+    """Returns the times that the models of change go by: steps of hours count as days."""
+    steps = np.diff(np.unique(days))
+    step = np.median(steps) if len(steps) > 2 else 1
+    return days if step > 0.5 else days[0] + (days - days[0]) / step
+
+
 class Block:
     """`values` holds the dates that are `shown`, as (dates, bands, rows, columns) with NaN in the
     gaps, less each band's `centre` and over its `spread`. All else goes by the cube's dates.
@@ -77,6 +84,7 @@ class Block:
         self.centre, self.spread = np.zeros(len(self.cube.bands)), np.ones(len(self.cube.bands))
         self.values = np.empty((0, 0, 0, 0), np.float32)
         self.in_time: set[int] = set()
+        self.paced_days = paced(self.cube.days)
 
     def standardise(self) -> None:
         if len(self.values):
@@ -124,7 +132,7 @@ class Block:
             return
         self.standardise()
         classes, units = [self.images[n].classes for n in self.shown], (self.centre, self.spread)
-        about = cube.days[self.shown], cube.optics, units, PASSES - (options.effort == "fast")
+        about = self.paced_days[self.shown], cube.optics, units, PASSES - (options.effort == "fast")
         self.screened = screen(self.values, classes, *about, self.runtime.part(0, 0.4))
         for place, verdict in self.screened.items():
             date, shape = self.shown[place], cube.extent.shape
@@ -172,7 +180,7 @@ class Block:
             values = values[:, self.bands]
             screened = {n: each.of_bands(self.bands) for n, each in screened.items()}
         weights = Weights(values, screened, runtime.kernels)
-        fill = SeriesFill(values, weights, cube.days[self.shown], cube.dated)
+        fill = SeriesFill(values, weights, self.paced_days[self.shown], cube.dated)
         series = FilledSeries(fill, wanted, self.blends, task.large, task.options, runtime)
         self.keep_series(series, empty)
         self.mark("unseen", None, unseen := ~fill.seen.any(0))
@@ -194,7 +202,7 @@ class Block:
     def keep_series(self, series: FilledSeries, empty: list[int]) -> None:
         for place, filled in series.shown():
             self.keep(self.shown[place], *filled)
-        for date, filled in zip(empty, series.predicted(self.cube.days[empty])):
+        for date, filled in zip(empty, series.predicted(self.paced_days[empty])):
             self.runtime.check()
             self.keep(date, *filled)
 

@@ -91,7 +91,7 @@ def _as_decided(state: np.ndarray, fills: Fills) -> tuple[np.ndarray, np.ndarray
     if "ground" in fills.marks:
         state = np.where((state == MASKED) & fills.marks["ground"], np.uint8(KNOWN), state)
     if "outside" in fills.marks:
-        empty = is_outside(state, fills.marks["outside"])
+        empty = is_outside(state, fills.marks["outside"] & ~fills.marked("claimed"))
     if "unworked" in fills.marks:
         empty = empty | fills.marks["unworked"]
     return (np.where(empty, np.uint8(OUTSIDE), state) if empty.any() else state), empty

@@ -34,6 +34,7 @@ MARKS = {
     "suspect": LEAST_BLEND,
     "in_doubt": 0.5,
     "ground": 0.5,
+    "claimed": 0.5,
     "other_sensor": 0.5,
     "unguided": 0.5,
 }

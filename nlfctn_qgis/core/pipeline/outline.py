@@ -63,8 +63,11 @@ class Emptiness:
         self.unseen = flags(acquired, lambda image: (image.state >= CLAIMED).all(0))
         self.in_scene = flags(scene, lambda image: (image.state >= CLAIMED).all(0))
         self.never_lacking = flags(scene, lambda image: ~image.empty)
-        self.unclaimed = flags(scene, lambda image: (image.state != CLAIMED).all(0))
-        self.unmarked = flags(scene, lambda image: ~np.isin(image.state, (MASKED, CLAIMED)).any(0))
+        self.claimed = {n: flags([n], lambda image: (image.state == CLAIMED).any(0)) for n in scene}
+        self.marked = {
+            n: flags([n], lambda image: np.isin(image.state, (MASKED, CLAIMED)).any(0))
+            for n in scene
+        }
 
     def of_scene(self, window: Window) -> np.ndarray:
         empty = self.in_scene(window)
@@ -84,9 +87,11 @@ class Outline:
         wider = window.grown(REACH).overlap(emptiness.readable)
         if self.footprint.regions.any() and wider != window:
             self._trace(wider)
-        self.claimed = None
-        if self.footprint.regions.any() and not emptiness.unclaimed(self.window).all():
-            self.claimed = self.footprint.claimed_by(self._local(emptiness.unmarked, inverted=True))
+        self.claims = {
+            date: self.footprint.claimed_by(self._local(emptiness.marked[date]))
+            for date, claimed in emptiness.claimed.items()
+            if self.footprint.regions.any() and claimed(self.window).any()
+        }
 
     def _trace(self, window: Window) -> None:
         self.window, emptiness, extent = window, self.emptiness, Window(0, 0, *window.shape)
@@ -104,14 +109,20 @@ class Outline:
         top, left = self.window[:2]
         return lambda part: read(part.moved(top, left)) != inverted
 
-    def outside(self, window: Window) -> np.ndarray:
+    def collar(self, window: Window) -> np.ndarray:
+        return self.footprint.outside(window.moved(-self.window.top, -self.window.left))
+
+    def claimed(self, date: int, window: Window) -> np.ndarray:
+        """Flags where a date's mask makes gaps of the collar."""
+        if date not in self.claims:
+            return np.zeros(window.shape, bool)
         local = window.moved(-self.window.top, -self.window.left)
-        outside = self.footprint.outside(local)
-        if self.claimed is not None and outside.any():
-            outside &= self.emptiness.unclaimed(window) | ~self.footprint.enlarged(
-                self.claimed, local
-            )
-        return outside
+        return self.footprint.enlarged(self.claims[date], local) & self.emptiness.claimed[date](
+            window
+        )
+
+    def outside(self, date: int, window: Window) -> np.ndarray:
+        return self.collar(window) & ~self.claimed(date, window)
 
 
 def is_outside(state: np.ndarray, collar: np.ndarray | np.bool_) -> np.ndarray:

@@ -143,7 +143,7 @@ class RegionPass:
                 state = np.where(state >= MASKED, np.uint8(OUTSIDE), state)
             elif self.outline:
                 state = np.where(
-                    is_outside(state, self.outline.outside(window)), np.uint8(OUTSIDE), state
+                    is_outside(state, self.outline.outside(date, window)), np.uint8(OUTSIDE), state
                 )
             return image._replace(state=state)
 
@@ -184,10 +184,11 @@ class RegionPass:
     ) -> dict[str, np.ndarray]:
         block, patch = self.store[piece_key(self.name, window)], dict[str, np.ndarray]()
         unfilled = {*self.notes[window]["unfilled"]}
-        outside = self.outline.outside(window) if self.outline else np.zeros(window.shape, bool)
-        if outside.any():
-            patch["outside"] = as_mark(outside)
+        if self.outline and (collar := self.outline.collar(window)).any():
+            patch["outside"] = as_mark(collar)
         for date in np.compress(self.cube.asked[self.dates], self.dates).tolist():
+            if self.outline and (claimed := self.outline.claimed(date, window)).any():
+                patch[f"claimed_{date}"] = as_mark(claimed)
             is_textured = texture and self.cube.acquired[date] and self.notes[window]["needs_fill"]
             if not (is_textured or date in in_space):
                 continue
@@ -198,17 +199,15 @@ class RegionPass:
             if texture and is_textured:
                 _add_texture(planes, date, window, *texture)
             patch.update(_packed(planes[0], planes[1], date))
-            if (
-                date in unfilled
-                and not (np.isnan(planes[0]) & self._gaps(date, window, outside)).any()
-            ):
+            if date in unfilled and not (np.isnan(planes[0]) & self._gaps(date, window)).any():
                 unfilled.remove(date)
         if patch:
             patch["notes_of_region"] = packed_notes({**self.about, "unfilled": sorted(unfilled)})
         return patch
 
-    def _gaps(self, date: int, window: Window, outside: np.ndarray) -> np.ndarray:
+    def _gaps(self, date: int, window: Window) -> np.ndarray:
         image = self.cube.read(date, window)
+        outside = self.outline.outside(date, window) if self.outline else np.False_
         return image.gaps & ~is_outside(image.state, outside)
 
     def _add_fill_in_space(

@@ -105,7 +105,6 @@ class BlockPass(SensorsBlock):
             if place in self.blends:
                 verdict, ignored = self.screened[place], self.blends[place] > 0
                 if date in self.in_space and self.task.options.missed == "keep":
-                    ignored &= ~by_pixel(verdict.may_be_ground, ignored.shape)
                     ignored &= len(needy) > 1 or not is_striped(image)
                 elif date not in needy:
                     ignored |= by_pixel(verdict.clear_sky < LEAST_CLEAR_SKY, ignored.shape)

@@ -56,8 +56,7 @@ def update_folder(
     paths += [job.report] if job.report else []
     inputs = [*downloads.library.sources.files, *downloads.sources.files, *job.polygon_files]
     with publishing(record, kept, paths, inputs, feedback) as publication:
-        announce()
-        downloads.interpretation.announce(feedback)
+        downloads.interpretation.announce(feedback, announce)
         if kept:
             feedback.info(
                 f"{len(kept)} earlier results stay as they are, and {len(stale)} dates are worked."

@@ -86,12 +86,13 @@ def test_a_saturated_cloud_is_missed_cloud_and_a_lasting_flag_is_not():
     assert error(result.image[..., 3], SEASON.truth[..., 3], cloud) < 60
 
 
-def test_a_lone_band_needs_no_name_and_cloud_may_lower_it():
+def test_an_index_is_screened_if_it_is_said_to_be_one_and_cloud_may_lower_it():
     def ndvi(image):
         red, infrared = image[:, :, 2:3].astype(float), image[:, :, 3:].astype(float)
         return (infrared - red) / (infrared + red)
 
-    result = restored(ndvi(SEASON.image), SEASON.gaps[:, :, :1])
+    assert not restored(ndvi(SEASON.image), SEASON.gaps[:, :, :1]).missed.any()
+    result = restored(ndvi(SEASON.image), SEASON.gaps[:, :, :1], kind="reflectance")
     green = THICK & (ndvi(SEASON.truth)[:, :, 0, 4] > 0.4)
     assert result.missed[green, 0, 4].mean() > 0.9 and result.missed[..., CLEAR].mean() < 0.01
 

@@ -60,7 +60,7 @@ def test_a_long_series_is_split_and_every_date_is_filled():
     gaps = np.stack([disc((40, 40), 2 * date, 20, 6) for date in range(20)], 2)[:, :, None].repeat(
         4, 2
     )
-    result = restore(series, gaps, effort="fast")
+    result = restore(series, gaps, effort="fast", kind="measurement")
     assert len(result.choices) > 1
     assert error(result.image, series, gaps) < 0.2 * error(series.mean((0, 1)), series, gaps)
 

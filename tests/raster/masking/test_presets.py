@@ -121,7 +121,7 @@ def test_a_mask_that_hides_all_is_refused_and_one_that_hides_nothing_warns(jobs)
 
 def test_several_masks_add_up(jobs):
     drawn = disc(CLOUD.shape, 38, 10, 5)
-    assert (jobs.filled(TRUTH, [mask(9, 4), drawn], rule=DETECT) == CLOUD | drawn).all()
+    assert (jobs.filled(CLOUDY, [mask(9, 4), drawn], rule=DETECT) == CLOUD | drawn).all()
 
 
 @pytest.mark.parametrize("inverted", [False, True])
