@@ -70,7 +70,7 @@ class InpaintSeries(InpaintingAlgorithm):
                 self.OUTPUT_FOLDER, tr("Folder for the results")
             ),
             tr(
-                "Each result is called NAME_restored.tif. Earlier results of that name are replaced."
+                "Each result is called NAME_restored.tif. Another file of that name moves to earlier_results, unless it is the same date's unchanged result."
             ),
         )
         shared.add_results(self, series=True)
@@ -109,7 +109,9 @@ class InpaintSeries(InpaintingAlgorithm):
             for base in bases
         ]
         inputs = tuple(replace(spec, outputs=each) for spec, each in zip(job.inputs, self.written))
-        self.job = replace(job, inputs=inputs, report=self.report_path(parameters, context))
+        self.job = replace(
+            job, inputs=inputs, folder=self.folder, report=self.report_path(parameters, context)
+        )
 
     def work(self, feedback: Any) -> Parameters:
         from ..raster.restoring import run_job

@@ -19,6 +19,10 @@ __all__ = [
 ]  # fmt: skip
 
 
+# Each is a source CRS and a target CRS as WKT, and the PROJ string that leads from one to the other.
+Operations = tuple[tuple[str, str, str], ...]
+
+
 class FillNoData(IntEnum):
     INSIDE_FOOTPRINT = 0
     ALL = 1
@@ -30,7 +34,7 @@ class RasterFile:
     """What GDAL opens, and what the layer's properties say on top of the file.
 
     `extra_nodata` maps a band number to closed ranges. In `ignored_nodata` are the bands whose
-    declared NoData is switched off.
+    declared NoData is switched off. `operations` are the project's datum transformations.
     """
 
     source: str
@@ -38,6 +42,8 @@ class RasterFile:
     crs_wkt: str = ""
     extra_nodata: dict[int, tuple[tuple[float, float], ...]] = field(default_factory=dict)
     ignored_nodata: tuple[int, ...] = ()
+    band_dates: tuple[datetime, ...] = ()
+    operations: Operations = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", redacted(self.name))
@@ -45,10 +51,13 @@ class RasterFile:
 
 @dataclass(frozen=True)
 class Polygons:
+    """Shapes as WKB. Those of a mask may be lines and points too."""
+
     name: str
     wkb: tuple[bytes, ...]
     crs_wkt: str = ""
     source: str = ""
+    operations: Operations = ()
 
 
 MaskSource = Union[RasterFile, Polygons]
@@ -106,7 +115,8 @@ class Overrides:
 class Job:
     """`keep_out` is never filled or learnt from; with `keep_in`, all that it does not mark is.
     `one_outline` says that the dates come from a folder, and are logged as one table. The report
-    ends with the `credits`."""
+    ends with the `credits`. In a `folder` that the user chose, rather than the files themselves, nothing
+    is overwritten but an unchanged result."""
 
     inputs: tuple[Input, ...]
     rule: MaskRule = MaskRule()
@@ -122,6 +132,7 @@ class Job:
     one_outline: bool = False
     credits: tuple[str, ...] = ()
     overrides: Overrides = Overrides()
+    folder: str = ""
 
     @property
     def nodata_filling(self) -> FillNoData:

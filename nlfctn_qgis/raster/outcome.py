@@ -28,6 +28,10 @@ DATE_ITEM, WRITTEN_BY_US, SOURCE_ITEM = "NLFCTN_DATE", "NLFCTN_SCENES", "NLFCTN_
 INDEX_ITEM, HAZE_ITEM, PREDICTED = "NLFCTN_INDEX", "NLFCTN_HAZE_LEFT", 0.005
 
 
+# The checksum of a result's values. The rasters beside it carry it too.
+CHECKSUM_ITEM = "NLFCTN_CHECKSUM"
+
+
 class Recorder(Feedback):
     """Passes everything on without its secrets, and keeps the warnings for the report."""
 

@@ -13,15 +13,17 @@ from ..core.options import MAX_CHANNELS
 from ..core.runtime import Feedback, Runtime
 from .job import Job, Outputs, Polygons
 from .outcome import Outcome, Recorder
-from .products.area import Extent
+from .products.area import Extent, meets
 from .products.bands import parse_band_names
 from .products.catalogue import Corrections, Download
+from .products.guides import add_guides
 from .products.pixels import Library
-from .products.selection import Selection, add_guides, find_scenes
+from .products.selection import Selection, find_scenes
 from .products.understanding import Query, Series, understand
 from .results.describing import BESIDE, outputs_of
 from .results.growth import Growth
-from .results.ownership import Record, owning
+from .results.ownership import owning
+from .results.record import ASKED_KEY, Record
 from .results.updating import update_folder
 from .sources.downloads import DownloadsCube, Wishes
 from .sources.marking import Drawn
@@ -86,11 +88,12 @@ def restore_found(
     """A scene that proves broken is left out, and the series is understood again without it."""
     roles = [n for n in BESIDE if getattr(request, f"writes_{n}")]
     if request.guide_folder:
-        add_guides(found, request.guide_folder, Runtime(feedback))
+        add_guides(found, request.guide_folder, request.corrections, Runtime(feedback))
     while True:
-        chosen, outcome = found.copy(), Outcome()
+        outcome, asked = Outcome(), digest(request.extent, request.resolution)
         runtime = Runtime(Recorder(feedback, outcome.warnings))
-        series = understand(chosen, request.query, runtime.quiet())
+        chosen, series = _on_the_folders_grid(request, found, record, asked, runtime.quiet())
+        _note_unbacked_results(request, chosen, series, record)
         period = request.start or min(series.shown), request.end or max(series.shown)
         days = result_days(request, period, series.shown, len(series.days), len(series.bands))
         outputs = {day: outputs_of(record.folder, day, roles) for day in days}
@@ -99,7 +102,7 @@ def restore_found(
             with closing(
                 DownloadsCube(series, days, found.library, request.job, wishes, runtime)
             ) as downloads:
-                growth = Growth(downloads, _settings(request, series), record)
+                growth = Growth(downloads, _settings(request, series), asked, record)
                 fills_empty = request.job.options.empty_dates == "fill" or bool(request.step_days)
                 announce = partial(announce_series, request, chosen, series, runtime.feedback)
                 update_folder(
@@ -108,6 +111,42 @@ def restore_found(
             return outcome, list(outputs.values())
         except BrokenScene as error:
             leave_out(error, found)
+
+
+def _on_the_folders_grid(
+    request: Request, found: Selection, record: Record, asked: str, runtime: Runtime
+) -> tuple[Selection, Series]:
+    """A folder keeps its grid, unless the user asks for another or the scenes show another place."""
+    series, grid = understand(chosen := found.copy(), request.query, runtime), record.grid
+    if grid is None or grid.is_same(series.grid) or not meets(grid, series.grid):
+        return chosen, series
+    # Earlier releases did not record what was asked for.
+    if record.document.get(ASKED_KEY, digest(None, None)) != asked:
+        return chosen, series
+    series = understand(chosen := found.copy(), request.query, runtime, grid)
+    chosen.notes.append(
+        "The scenes are brought onto the grid of the folder's earlier results. For another grid, set "
+        "the area or the resolution, or choose another folder."
+    )
+    return chosen, series
+
+
+def _note_unbacked_results(
+    request: Request, found: Selection, series: Series, record: Record
+) -> None:
+    """Warns of results beyond the scenes, where no date was set that leaves them out."""
+    first, last = min(series.shown), max(series.shown)
+    days = [
+        str(each.day)
+        for each in record.entries
+        if (each.day < first and not request.start) or (each.day > last and not request.end)
+    ]
+    if days:
+        named = ", ".join(days if len(days) < 6 else [*days[:2], "...", *days[-2:]])
+        found.warnings.append(
+            f"The folder has results that no scene backs any more: {named}. If their scenes were only "
+            "cleared away, all is well; if a scene had the wrong date, delete its result and run again."
+        )
 
 
 def leave_out(error: BrokenScene, found: Selection) -> None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
@@ -27,11 +29,13 @@ from .reporting.layer_notices import announce_layers, nothing_known
 from .reporting.notices import announce_result, announce_size
 from .reporting.report import render_report
 from .reporting.views import Viewer
+from .results.restored import in_the_way
 from .sources.dating import date_layers
 from .sources.layer_files import Layer, open_layers
 from .sources.layers import LayersCube, layer_cubes
 from .writing.assembly import Assembly
 from .writing.destination import Destination
+from .writing.earlier import announce_set_aside, earlier_folder, set_aside
 from .writing.fingerprints import fingerprint
 from .writing.workspace import Workspace, open_workspace
 
@@ -69,6 +73,8 @@ def run_job(
         workspace = resources.enter_context(open_workspace(paths, inputs))
         for product in products:
             product.check(workspace)
+        if job.folder:
+            _make_way(job.folder, destinations.values(), workspace, Runtime(feedback))
         announce_size(products, 1, workspace.folder, feedback)
         runtime = resources.enter_context(
             start_runtime(options.threads, options.use_numba, feedback)
@@ -104,6 +110,14 @@ def _open_layers(job: Job, sources: Sources, runtime: Runtime) -> list[Layer]:
     layers = open_layers(job, sources, runtime)
     date_layers(layers, job, runtime.feedback)
     return layers
+
+
+def _make_way(
+    folder: str, destinations: Iterable[Destination], workspace: Workspace, runtime: Runtime
+) -> None:
+    blocking = [paths for each in destinations if (paths := in_the_way(each, runtime))]
+    set_aside(chain(*blocking), earlier_folder(Path(folder)), workspace)
+    announce_set_aside(workspace, len(blocking), runtime.feedback)
 
 
 def _destination(layer: Layer, cube: LayersCube) -> Destination:

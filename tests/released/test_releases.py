@@ -16,7 +16,7 @@ from ..support import CLOUD, CLOUDY, SCENE, TRUTH, error
 HERE = Path(__file__).parent
 RELEASES = {
     version: json.loads((HERE / f"interface_{version}.json").read_text())
-    for version in ("0.1.0", "0.2.0", "0.3.0")
+    for version in ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
 }
 
 

@@ -235,9 +235,9 @@ class OnSeries(OnScenes, InpaintingAlgorithm):
         )
 
     def _drawn(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> Drawn:
-        from ...raster.reading.dates import parse_dates
+        from ...raster.reading.dates import days_of_fields
         from ..support.layers import polygons_of
 
         by_text = polygons_of(self, parameters, name, context, "date")
-        days = {text: [each.date() for each in parse_dates(text)] or [None] for text in by_text}  # type: ignore[list-item]
-        return [(day, polygons) for text, polygons in by_text.items() for day in days[text]]
+        days = days_of_fields(list(by_text), next((each.name for each in by_text.values()), ""))
+        return [(day, polygons) for own, polygons in zip(days, by_text.values()) for day in own]

@@ -10,7 +10,7 @@ from qgis.core import (
 
 from ..support.base import Parameters, tr
 from ..support.parameters import KINDS
-from ..support.tables import refuse_overwriting, write_table
+from ..support.tables import write_table
 from .base import OnScenes
 
 
@@ -57,7 +57,6 @@ class ListScenes(OnScenes):
 
         self.folder = Given(self, parameters, context).folder(self.INPUT_FOLDER)
         self.asked = self.query(parameters, context)
-        refuse_overwriting(self.destination(parameters, self.OUTPUT, context), [self.folder])
 
     def work(self, feedback: Any) -> Parameters:
         from ...raster.listing import list_scenes

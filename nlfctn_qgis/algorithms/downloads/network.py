@@ -11,7 +11,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEventLoop, QTimer, QUrl
 from qgis.PyQt.QtNetwork import QNetworkReply, QNetworkRequest
 
-from ...raster.online.web import Reply, Request, web_address
+from ...raster.online.web import Reply, WebRequest, web_address
 from ..support.base import tr
 
 # Sooner than QGIS's own timeout, which would write the address, with any token, to its log.
@@ -51,7 +51,7 @@ class QgisTransport:
             SILENT_SECONDS, 0.0009 * QgsNetworkAccessManager.timeout() or SILENT_SECONDS
         )
 
-    def start(self, request: Request, done: Callable[[Reply], None]) -> None:
+    def start(self, request: WebRequest, done: Callable[[Reply], None]) -> None:
         asked, logins = QNetworkRequest(QUrl(request.url)), QgsApplication.authManager()
         for attribute, value in (
             (

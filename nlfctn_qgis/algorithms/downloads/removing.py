@@ -51,7 +51,7 @@ class Removing(OnSeries):
                 self.OUTPUT_FOLDER, tr("Folder for the results")
             ),
             tr(
-                "Each result is called YYYY-MM-DD.tif. Run again into it to add new scenes: only the dates that they can change are worked. With other settings, the earlier results are replaced. Your own files there stay."
+                "Each result is called YYYY-MM-DD.tif. Run again into it to add new scenes: only the dates that they can change are worked. Results that no longer belong to the series move to earlier_results. Your own files there stay."
             ),
         )
         shared.add_results(self, series=True, report_by_default=True)
@@ -68,7 +68,7 @@ class Removing(OnSeries):
         self.request = replace(request, writes_observed=shows, output_folder=folder)
 
     def series_results(self, outcome: Outcome, outputs: list[Outputs]) -> Parameters:
-        from ...raster.results.ownership import SERIES_FILE
+        from ...raster.results.record import SERIES_FILE
 
         folder = self.request.output_folder
         results = self.results(outcome, outputs, self.request.job, folder)

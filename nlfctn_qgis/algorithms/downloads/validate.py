@@ -5,7 +5,6 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessingContext,
-    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputNumber,
     QgsProcessingParameterEnum,
@@ -15,7 +14,7 @@ from qgis.core import (
 
 from ..support import parameters as shared
 from ..support.base import Parameters, tr
-from ..support.tables import refuse_overwriting, write_table
+from ..support.tables import write_table
 from .base import OnSeries
 
 COLUMNS = {
@@ -89,15 +88,6 @@ class Validate(OnSeries):
         self.request = replace(request, job=replace(request.job, options=options))
         self.tests = self.parameterAsEnum(parameters, self.TESTS, context)
         self.methods = self.parameterAsEnums(parameters, self.METHODS, context) or [0, 1, 2, 3]
-        drawn = [request.areas, *(p for _, p in (*request.extra_clouds, *request.keep_observed))]
-        self.inputs = [request.input_folder, *(each.source for each in drawn if each)]
-        table = self.destination(parameters, self.OUTPUT, context)
-        refuse_overwriting(table, self.inputs)
-        refuse_overwriting(request.job.report or "", self.inputs)
-        if table and table == request.job.report:
-            raise QgsProcessingException(
-                tr("The table and the report share one file. Give each its own.")
-            )
 
     def work(self, feedback: Any) -> Parameters:
         from ...raster.testing.hiding import PARTS, WHOLE

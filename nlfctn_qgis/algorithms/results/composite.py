@@ -55,7 +55,7 @@ class Composite(OnResults):
                 Names.OUTPUT_FOLDER, tr("Folder for the composites")
             ),
             tr(
-                "Each is called by its period's first day. Earlier results there are replaced or removed."
+                "Each is called by its period's first day. Earlier results that are in the way move to earlier_results."
             ),
         )
         self.addOutput(QgsProcessingOutputMultipleLayers(Names.OUTPUTS, tr("Composites")))

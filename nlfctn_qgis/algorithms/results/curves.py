@@ -1,7 +1,5 @@
 from __future__ import annotations
 
-import glob
-import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -20,7 +18,7 @@ from qgis.core import (
 
 from ..support.base import Parameters, as_text, tr
 from ..support.parameters import KINDS, Names
-from ..support.tables import refuse_overwriting, write_table
+from ..support.tables import write_table
 from .base import OnResults
 
 COLUMNS = {
@@ -97,20 +95,13 @@ class Curves(OnResults):
                 )
             )
         self.report = self.parameterAsFileOutput(parameters, Names.OUTPUT_REPORT, context)
-        layer = self.parameterAsVectorLayer(parameters, self.FEATURES, context)
-        path, _, options = (layer.source() if layer is not None else "").partition("|")
-        # A shapefile's table is a file of its own.
-        self.inputs = [path, *glob.glob(glob.escape(os.path.splitext(path)[0]) + ".dbf")]
-        self.inputs += [os.path.join(self.folder, name) for name in ("series.json", "report.html")]
-        within = options.partition("layername=")[2].partition("|")[0]
-        refuse_overwriting(self.destination(parameters, self.OUTPUT, context), self.inputs, within)
 
     def work(self, feedback: Any) -> Parameters:
         from ...core.runtime import Runtime
         from ...raster.derived.curves import measure_all
         from ...raster.reporting.plots import render_plots
         from ...raster.writing.workspace import write_page
-        from ..support.layers import wkt_of
+        from ..support.layers import operations_of, wkt_of
 
         ids, shapes, runtime = [], [], Runtime(feedback)
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
@@ -119,12 +110,18 @@ class Curves(OnResults):
             ids.append(as_text(feature.id() if self.column is None else feature[self.column]))
             shapes.append(bytes(feature.geometry().asWkb()))
         curves = measure_all(
-            self.folder, self.index, ids, shapes, wkt_of(self.source.sourceCrs()), feedback
+            self.folder,
+            self.index,
+            ids,
+            shapes,
+            wkt_of(self.source.sourceCrs()),
+            feedback,
+            operations_of(self.context),
         )
         columns = {**COLUMNS, "index": str} if len(curves) > 1 else COLUMNS
         results = {self.OUTPUT: write_table(self, self.OUTPUT, columns, _rows(curves, runtime))}
         if self.report:
-            write_page(self.report, render_plots(curves), [*self.inputs, results[self.OUTPUT]])
+            write_page(self.report, render_plots(curves), [results[self.OUTPUT]])
             results[Names.OUTPUT_REPORT] = self.report
         return results
 

@@ -17,7 +17,6 @@ from qgis.core import (
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
-    QgsProperty,
     QgsRasterLayer,
 )
 from qgis.PyQt.QtCore import QCoreApplication, Qt
@@ -25,6 +24,7 @@ from qgis.PyQt.QtGui import QIcon
 from qgis.PyQt.QtWidgets import QApplication, QCheckBox
 
 from ...redaction import redacted
+from .overwriting import refuse_overwriting
 
 ICON_PATH = str(Path(__file__).parents[2] / "icon.svg")
 INTEGER, DECIMAL = (
@@ -124,15 +124,6 @@ class Algorithm(QgsProcessingAlgorithm):
         whole = self.parameterDefinition(name).dataType() == INTEGER
         return (self.parameterAsInt if whole else self.parameterAsDouble)(parameters, name, context)
 
-    def destination(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> str:
-        """Where a table will go, without opening it."""
-        value = getattr(parameters.get(name), "sink", parameters.get(name))
-        return str(
-            value.valueAsString(context.expressionContext())[0]
-            if isinstance(value, QgsProperty)
-            else value or ""
-        )
-
     def loads_layers(
         self, parameters: Parameters, context: QgsProcessingContext, feedback: object
     ) -> bool:
@@ -192,6 +183,7 @@ class Algorithm(QgsProcessingAlgorithm):
         earlier = set(context.layersToLoadOnCompletion())
         try:
             with processing_errors():
+                refuse_overwriting(self, parameters, context)
                 self.read(parameters, context, feedback or QgsProcessingFeedback())
         except QgsProcessingException as error:
             self.refusal = error

@@ -30,7 +30,7 @@ from qgis.PyQt.QtWidgets import QDockWidget
 
 from ...raster.job import Outputs
 from ...raster.results.describing import Entry
-from ...raster.results.ownership import RESULT_NAME
+from ...raster.results.record import RESULT_NAME
 from .base import tr
 from .parameters import Names
 from .styling import Styler

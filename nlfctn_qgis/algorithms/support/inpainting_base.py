@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from ...raster.job import Job, Outputs
     from ...raster.outcome import Outcome
     from .jobs import Given
-    from .styling import Look
+    from .styling import LayerLook
 
 
 class InpaintingAlgorithm(Algorithm, Names):
     """A subclass's `work` returns `results(...)`. `looks` are those of its inputs on the map."""
 
-    looks: Sequence[Look | None] = ()
+    looks: Sequence[LayerLook | None] = ()
     group_name = ""
 
     def group(self) -> str:

@@ -6,8 +6,10 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from qgis.core import (
+    Qgis,
     QgsCoordinateReferenceSystem,
     QgsFeatureRequest,
     QgsMapLayer,
@@ -15,6 +17,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsRasterLayer,
@@ -22,13 +25,13 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ...raster.job import Input, MaskSource, Polygons, RasterFile
+from ...raster.job import Input, MaskSource, Operations, Polygons, RasterFile
 from ...raster.masking.pairing import looks_misordered, masks_of
 from ...raster.reading.dates import read_date
 from ...raster.reading.source import web_layer_error
 from ...redaction import file_stem, redacted
 from .base import Parameters, as_text, is_raster_name, is_unset, tr
-from .styling import Look, look_of
+from .styling import LayerLook, look_of
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Picked:
     """A layer that the user chose. A bare file has no `look`."""
 
     source: MaskSource
-    look: Look | None = None
+    look: LayerLook | None = None
 
     @property
     def raster(self) -> RasterFile:
@@ -58,10 +61,14 @@ def picked_layers(
     parameters: Parameters,
     name: str,
     context: QgsProcessingContext,
+    selected_only: bool = False,
 ) -> list[Picked]:
-    """QGIS drops what it cannot load without a word, which would pair the wrong masks."""
+    """Returns a parameter's layers. QGIS would drop one that it cannot load, and so pair the wrong masks."""
     value, picked = parameters.get(name), []
     for item in value if isinstance(value, (list, tuple)) else [value]:
+        is_selected = selected_only or getattr(item, "selectedFeaturesOnly", False)
+        if isinstance(item, QgsProcessingFeatureSourceDefinition):
+            item = item.source.valueAsString(context.expressionContext())[0]
         if is_unset(item):
             continue
         if (
@@ -81,8 +88,23 @@ def picked_layers(
                     '"{}" cannot be loaded. Check that the file exists and is not truncated.'
                 ).format(label)
             )
-        picked += map(_picked, layers)
-    return picked
+        picked += [_picked(layer, is_selected) for layer in layers]
+    operations = operations_of(context)
+    return [replace(each, source=replace(each.source, operations=operations)) for each in picked]
+
+
+def operations_of(context: QgsProcessingContext) -> Operations:
+    """Returns the datum transformations that the user chose for the project."""
+    chosen = context.transformContext().coordinateOperations()
+    return tuple(
+        (
+            wkt_of(QgsCoordinateReferenceSystem(source)),
+            wkt_of(QgsCoordinateReferenceSystem(target)),
+            operation,
+        )
+        for (source, target), operation in sorted(chosen.items())
+        if operation and source and target
+    )
 
 
 def one_raster(
@@ -114,9 +136,9 @@ def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
     )
 
 
-def _picked(layer: QgsMapLayer) -> Picked:
+def _picked(layer: QgsMapLayer, selected_only: bool = False) -> Picked:
     if isinstance(layer, QgsVectorLayer):
-        return Picked(_polygons(layer))
+        return Picked(_shapes(layer, selected_only))
     file, stem = _raster_file(layer), file_stem(layer.source())
     # QGIS names a layer that it opens itself by the file's name up to its first dot.
     if stem.startswith(file.name + "."):
@@ -152,7 +174,20 @@ def _raster_file(layer: QgsMapLayer) -> RasterFile:
         if provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band):
             ignored.append(band)
     assigned_crs = wkt_of(layer.crs()) if layer.crs() != provider.crs() else ""
-    return RasterFile(layer.source(), layer.name(), assigned_crs, extra, tuple(ignored))
+    return RasterFile(
+        layer.source(), layer.name(), assigned_crs, extra, tuple(ignored), _band_dates(layer)
+    )
+
+
+def _band_dates(layer: QgsRasterLayer) -> tuple[datetime, ...]:
+    """From QGIS 3.38, each band can have a time of its own."""
+    time = layer.temporalProperties()
+    per_band = getattr(Qgis.RasterTemporalMode, "FixedRangePerBand", None)
+    if per_band is None or time.mode() != per_band or not time.isActive():
+        return ()
+    ranges = time.fixedRangePerBand()
+    starts = [ranges[band].begin() for band in range(1, layer.bandCount() + 1) if band in ranges]
+    return tuple(start.toPyDateTime() for start in starts if start.isValid())
 
 
 def _require_polygons(kind: object, name: str) -> None:
@@ -171,9 +206,19 @@ def file_of(layer: QgsVectorLayer | None) -> str:
     )
 
 
-def _polygons(layer: QgsVectorLayer) -> Polygons:
-    _require_polygons(layer.geometryType(), layer.name())
-    features = layer.getFeatures(QgsFeatureRequest().setNoAttributes())
+def _shapes(layer: QgsVectorLayer, selected_only: bool) -> Polygons:
+    if not layer.isSpatial():
+        raise QgsProcessingException(
+            tr('The layer "{}" has no shapes. Choose another.').format(layer.name())
+        )
+    if selected_only and not layer.selectedFeatureCount():
+        raise QgsProcessingException(
+            tr(
+                'No feature of "{}" is selected. Select some, or switch off "Selected features only".'
+            ).format(layer.name())
+        )
+    read = layer.getSelectedFeatures if selected_only else layer.getFeatures
+    features = read(QgsFeatureRequest().setNoAttributes())
     shapes = tuple(
         bytes(feature.geometry().asWkb()) for feature in features if feature.hasGeometry()
     )
@@ -204,7 +249,7 @@ def polygons_of(
         if feature.hasGeometry():
             key = as_text(feature[column]).strip() if column >= 0 else ""
             shapes.setdefault(key, []).append(bytes(feature.geometry().asWkb()))
-    about = wkt_of(source.sourceCrs()), file_of(layer)
+    about = wkt_of(source.sourceCrs()), file_of(layer), operations_of(context)
     return {key: Polygons(label, tuple(wkb), *about) for key, wkb in shapes.items()}
 
 

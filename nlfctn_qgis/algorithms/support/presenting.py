@@ -21,7 +21,7 @@ from ...raster.results.describing import Entry
 from ...raster.results.styles import periods_of
 from .base import tr
 from .grouping import PostProcessor, load_series, refresh_series
-from .styling import Look, Styler, error_style, flag_style, result_style
+from .styling import LayerLook, Styler, error_style, flag_style, result_style
 
 # A layer with a smaller share of observed values says so in its name.
 MOSTLY_OBSERVED = 0.5
@@ -31,7 +31,7 @@ def present_outcome(
     context: QgsProcessingContext,
     outcome: Outcome,
     outputs: Sequence[Outputs],
-    looks: Sequence[Look | None],
+    looks: Sequence[LayerLook | None],
     group: str,
 ) -> None:
     """With a `group`, all outputs are loaded into it; else those that QGIS loads are styled."""

@@ -36,7 +36,7 @@ SAMPLE_SIZE = 250_000
 
 
 @dataclass(frozen=True)
-class Look:
+class LayerLook:
     """How an input is shown. `automatic` says that QGIS set its stretch, and so did its clouds."""
 
     style: QgsMapLayerStyle
@@ -57,7 +57,7 @@ class Look:
             target.dataProvider().setUserNoDataValue(band, ranges)
 
 
-def look_of(layer: QgsRasterLayer) -> Look:
+def look_of(layer: QgsRasterLayer) -> LayerLook:
     style, time, provider = QgsMapLayerStyle(), layer.temporalProperties(), layer.dataProvider()
     style.readFromLayer(layer)
     nodata = {
@@ -69,7 +69,7 @@ def look_of(layer: QgsRasterLayer) -> Look:
     period = QgsDateTimeRange(
         period.begin(), period.end(), period.includeBeginning(), period.includeEnd()
     )
-    return Look(style, nodata, period if timed else None, _is_automatic(layer))
+    return LayerLook(style, nodata, period if timed else None, _is_automatic(layer))
 
 
 def _stretched_bands(renderer: Any) -> list[tuple[int, Any, Callable[[Any], None]]]:
@@ -128,7 +128,7 @@ def _is_automatic(layer: QgsRasterLayer) -> bool:
     return True
 
 
-def result_style(look: Look | None, view: DateView, stretches: Stretches) -> Styler:
+def result_style(look: LayerLook | None, view: DateView, stretches: Stretches) -> Styler:
     """The input's style. Where the user chose no stretch, one for all dates, from clear ground."""
 
     def apply(layer: QgsRasterLayer) -> None:

@@ -1,4 +1,4 @@
-"""Writes a table that an algorithm gives, without harm to its inputs, and checks that it is whole."""
+"""Writes a table that an algorithm gives, and checks that it is whole."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from qgis.core import (
     QgsFields,
     QgsGeometry,
     QgsProcessingException,
-    QgsProviderRegistry,
     QgsVectorLayer,
     QgsWkbTypes,
 )
@@ -36,32 +35,6 @@ def _fields(columns: dict[str, type]) -> QgsFields:
     for name, kind in columns.items():
         fields.append(QgsField(name, getattr(holder, names[kind])))
     return fields
-
-
-def refuse_overwriting(destination: str, inputs: Iterable[str], layer_name: str = "") -> None:
-    """A plain file name replaces the whole file. `layer_name` is that of the input in it."""
-    within = re.match(r"ogr:dbname='(.*)' table=\"(.*?)\"", destination)
-    path = within[1] if within else destination.partition("|")[0]
-    if not os.path.isfile(path):
-        return
-    is_input = any(os.path.exists(each) and os.path.samefile(each, path) for each in inputs)
-    layers = (
-        QgsProviderRegistry.instance().querySublayers(path)
-        if path.lower().endswith((".gpkg", ".sqlite"))
-        else []
-    )
-    names = {each.name().lower() for each in layers}
-    own = (within[2] if within else os.path.splitext(os.path.basename(path))[0]).lower()
-    if within:
-        harms = is_input and (own == layer_name.lower() or (not layer_name and own in names))
-    else:
-        harms = is_input or bool(names - {own})
-    if harms:
-        raise QgsProcessingException(
-            tr(
-                "The output would overwrite {}, which holds an input or other layers. Choose another name."
-            ).format(path)
-        )
 
 
 def write_table(

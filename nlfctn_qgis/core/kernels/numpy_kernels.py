@@ -88,7 +88,7 @@ def _run(arena: np.ndarray, steps: Sequence[Step], rho: float, ridge: float) -> 
                 _contract(arena, step)
 
 
-class GroupBatch:
+class NumpyBatch:
     width = 16
 
     def __init__(self, plan: Plan) -> None:
@@ -121,7 +121,7 @@ class GroupBatch:
         return self.arena[:, span].copy()
 
 
-class DenseProblem:
+class NumpyProblem:
     def __init__(self, plan: Plan, mapper: object = map, threads: int = 1) -> None:
         self.plan = plan
         self.arena = np.zeros(plan.arena_size, np.float32)
@@ -250,3 +250,7 @@ def mean_square_difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return (np.where(seen, a - b, 0) ** 2).sum(1) / np.maximum(seen.sum(1), 1).astype(
             np.float32
         )
+
+
+# The names that the protocol of the kernels has for them.
+GroupBatch, DenseProblem = NumpyBatch, NumpyProblem

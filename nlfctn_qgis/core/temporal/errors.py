@@ -25,7 +25,7 @@ DISCORD, CORRECTION, HAZE = 0.1, 0.07, 0.4
 PATTERNED, EVEN = 0.4, 0.12
 
 
-class ErrorModel:
+class SeriesErrors:
     def __init__(self, fill: SeriesFill) -> None:
         self.fill, complete = fill, fill.complete
         self.projected, self.blur = fill.kernels.projected, fill.kernels.blur

@@ -10,7 +10,7 @@ from ..fctn.rounds import is_hurried
 from ..options import Options
 from ..runtime import Runtime
 from ..screening.screen import by_pixel
-from .errors import ErrorModel
+from .errors import SeriesErrors
 from .fill import SeriesFill
 from .refinement import DATES, refine, residuals_nearby
 
@@ -37,7 +37,7 @@ class FilledSeries:
         self.fill, self.blends, hurried = fill, blends, is_hurried(large, options)
         if not hurried:
             fill.improve_references(wanted, runtime)
-        self.model, residuals = ErrorModel(fill), {}
+        self.model, residuals = SeriesErrors(fill), {}
         self.values: dict[int, np.ndarray] = {}
         self.errors: dict[int, np.ndarray] = {}
         for done, date in enumerate(fill.in_order(wanted)):

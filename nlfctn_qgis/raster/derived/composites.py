@@ -21,7 +21,8 @@ from ..reporting.pictures import STRETCH_PERCENTILES
 from ..results.describing import Entry, outputs_of
 from ..results.folder import Result, Results, open_results
 from ..results.ownership import owning
-from ..results.publishing import publishing
+from ..results.publishing import Successor, publishing
+from ..results.record import SETTINGS_KEY
 from ..results.styles import Look
 from ..writing.formats import BLOCK, Writer
 from ..writing.geotiffs import new_geotiff
@@ -115,12 +116,15 @@ def composite(
         )
         roles = ["filled"] * flags + ["error"] * errors
         files = [outputs_of(output_folder, each.start, roles) for each in periods]
-        paths = [path for each in files for path in each.paths]
+        ends = {each.start: each.stop - timedelta(1) for each in periods}
+        successor = Successor(
+            [path for each in files for path in each.paths], results.grid, results.bands, ends
+        )
         with (
             owning(output_folder) as record,
-            publishing(record, [], paths, results.files, runtime.feedback) as publication,
+            publishing(record, [], successor, results.files) as publication,
         ):
-            publication.announce(paths, runtime.feedback)
+            publication.announce(runtime.feedback)
             maker, entries = _Maker(results, statistic, greenness, publication.workspace), []
             for done, (each, own) in enumerate(zip(periods, files)):
                 entries.append(
@@ -133,7 +137,7 @@ def composite(
                         f"The period from {each.start} has no date of its own: it is interpolated between its neighbours."
                     )
             publication.describe(
-                entries, results.grid, results.credits, maker.look(entries), COMPOSITES
+                entries, results.credits, maker.look(entries), {SETTINGS_KEY: COMPOSITES}
             )
     return entries
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...core.errors import InpaintError
 from ...core.runtime import Feedback, Runtime
 from ...core.scene import Window
+from ..job import Operations
 from ..results.folder import Result, open_results
 from .indices import NO_ERRORS, WINDOW_SIDE, Index, indices_of
 from .zones import Zones
@@ -23,7 +24,7 @@ NEARLY_ALL = 0.95
 
 
 @dataclass(frozen=True)
-class Curves:
+class IndexCurves:
     """One index, for the features that lie in the area. The arrays are (features, dates), NaN if
     unknown. `observed` and `other_sensor` are shares of the `pixels` that have a value, and those
     are the share `covered` of the feature."""
@@ -82,7 +83,7 @@ class _Sums:
             self.pieces.setdefault((feature, date), []).append(some)
 
     def columns(self) -> list[np.ndarray]:
-        """As in `Curves`, from `values` to `pixels`."""
+        """As in `IndexCurves`, from `values` to `pixels`."""
         for place, pieces in self.pieces.items():
             self.medians[place] = np.median(np.concatenate(pieces))
         *means, squares = self.totals[1:] / np.where(self.totals[0] > 0, self.totals[0], np.nan)
@@ -101,7 +102,8 @@ def measure_all(
     shapes: Sequence[bytes],
     wkt: str,
     feedback: Feedback | None = None,
-) -> list[Curves]:
+    operations: Operations = (),
+) -> list[IndexCurves]:
     """`shapes` are WKB in the CRS `wkt`. The errors of neighbouring pixels are alike, so a field's
     is the mean of its pixels', and does not shrink with its size."""
     runtime = Runtime(feedback or Feedback())
@@ -110,7 +112,7 @@ def measure_all(
             _Sums(each, len(ids), len(results.dates))
             for each in indices_of(text, results, runtime.feedback)
         ]
-        zones, sizes = Zones(shapes, wkt, results.grid, runtime), np.zeros(len(ids))
+        zones, sizes = Zones(shapes, wkt, results.grid, runtime, operations), np.zeros(len(ids))
         cells, steps, whole = (
             results.grid.extent.cells(WINDOW_SIDE, WINDOW_SIDE),
             np.zeros(len(ids), int),
@@ -144,7 +146,7 @@ def measure_all(
         columns = [column[inside] for column in each.columns()]
         covered = columns[-1] / whole[inside, None]
         about = each.index.formula.text, names, results.days, *columns, covered, results.credits
-        found.append(Curves(*about))  # type: ignore[arg-type]
+        found.append(IndexCurves(*about))  # type: ignore[arg-type]
     return found
 
 
@@ -155,7 +157,7 @@ def measure_curves(
     shapes: Sequence[bytes],
     wkt: str,
     feedback: Feedback | None = None,
-) -> Curves:
+) -> IndexCurves:
     """Of the first index."""
     return measure_all(folder, text, ids, shapes, wkt, feedback)[0]
 

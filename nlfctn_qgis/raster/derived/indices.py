@@ -19,7 +19,7 @@ from ..gdal_calls import WRITE_CURE, explained
 from ..outcome import INDEX_ITEM, OBSERVED_ITEM, SOURCE_ITEM
 from ..reading.metadata import units_of
 from ..results.folder import Result, Results, open_results
-from ..results.ownership import has_our_mark
+from ..results.record import has_our_mark
 from ..results.styles import periods_of, ramp_renderer, style_text
 from ..writing.geotiffs import new_geotiff
 from ..writing.workspace import open_workspace

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from osgeo import gdal, ogr
+from osgeo import ogr
 
 from ...core.runtime import Runtime
 from ...core.scene import Window
-from ..gdal_calls import explained, memory_raster, quietly, read_band
-from ..reading.grids import CRS_CURE, Grid, crs_change
+from ..gdal_calls import explained, quietly
+from ..job import Operations
+from ..masking.shapes import Canvas, PixelShape, Projection
+from ..reading.grids import CRS_CURE, Grid
 
 # So many pixels of zones are gathered for one pass over the dates.
 MOST_PLACES = 3_000_000
@@ -26,7 +29,7 @@ class Zone:
 
     number: int
     bounds: Window
-    shape: Any = None
+    shape: list[PixelShape] | None = None
     points: np.ndarray | None = None
     whole_size: float = 0
 
@@ -35,48 +38,49 @@ class Zones:
     """A pixel belongs to a polygon if its centre does. A polygon that holds no centre, like a
     point, takes the pixel that it lies in."""
 
-    def __init__(self, shapes: Sequence[bytes], wkt: str, grid: Grid, runtime: Runtime) -> None:
-        self.grid, self.change, self.zones = grid, crs_change(wkt, grid.wkt), list[Zone]()
-        driver = ogr.GetDriverByName("MEM") or ogr.GetDriverByName("Memory")
-        self.dataset = driver.CreateDataSource("")
-        self.layer = self.dataset.CreateLayer("zone")
-        self.layer.CreateFeature(ogr.Feature(self.layer.GetLayerDefn()))
+    def __init__(
+        self,
+        shapes: Sequence[bytes],
+        wkt: str,
+        grid: Grid,
+        runtime: Runtime,
+        operations: Operations = (),
+    ) -> None:
+        self.grid, self.zones = grid, list[Zone]()
+        projection = Projection(grid, wkt, operations)
         for number, wkb in enumerate(shapes):
             runtime.check()
-            with quietly():
-                if wkb and (zone := self._zone(number, ogr.CreateGeometryFromWkb(wkb))):
+            with quietly(), suppress(AttributeError):
+                if wkb and (zone := self._zone(number, wkb, projection.shapes(wkb))):
                     self.zones.append(zone)
         self.bounds = np.reshape([zone.bounds for zone in self.zones], (-1, 4))
 
-    def _zone(self, number: int, shape: Any) -> Zone | None:
-        if shape is None or shape.IsEmpty() or shape.GetDimension() == 1:
-            return None
-        shape = shape.GetLinearGeometry()
-        if self.change and shape.Transform(self.change):
-            return None
-        west, east, south, north = shape.GetEnvelope()
-        corners = self.grid.to_pixels(np.array([(west, north), (east, south)]), wrap=False)
-        if not np.isfinite(corners).all():
-            return None
-        if shape.GetDimension() < 2:
-            parts = list(shape) if shape.GetGeometryCount() else [shape]
-            return self._points(number, [part.GetPoint_2D() for part in parts])
-        (left, top), (right, bottom) = np.sort(corners, 0).clip(-1e9, 1e9).tolist()
+    def _zone(self, number: int, wkb: bytes, parts: list[PixelShape]) -> Zone | None:
+        areas = [part for part in parts if part.dimension == 2]
+        if not areas:
+            points = [part.rings[0][0] for part in parts if part.dimension == 0]
+            return self._points(
+                number, points, ogr.CreateGeometryFromWkb(wkb).GetGeometryCount() or 1
+            )
+        corners = np.concatenate([part.rings[0] for part in areas]).clip(-1e9, 1e9)
+        (left, top), (right, bottom) = corners.min(0).tolist(), corners.max(0).tolist()
         bounds = Window(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))
-        zone = Zone(number, bounds.overlap(self.grid.extent), shape)
+        zone = Zone(number, bounds.overlap(self.grid.extent), areas)
         if 0 in zone.bounds.shape:
             return None
+        near = sum(part.geometry().GetArea() for part in areas)
+        share = sum(part.share for part in areas)
+        pixels = near / (share or 1)
+        zone.whole_size = pixels if zone.bounds != bounds or share < 1 - 1e-6 else 0
         # A shape that may be too thin to hold a pixel's centre is tried first.
-        pixels = shape.GetArea() / abs(self.grid.transform[1] * self.grid.transform[5])
-        zone.whole_size = pixels * (zone.bounds != bounds)
         thin = pixels < sum(bounds.shape) and math.prod(zone.bounds.shape) < MOST_PLACES
         if thin and not self._drawn(zone, zone.bounds).any():
-            inner = shape.PointOnSurface() or shape.Centroid()
-            return self._points(number, [inner.GetPoint_2D()])
+            inner = areas[0].geometry().PointOnSurface() or areas[0].geometry().Centroid()
+            return self._points(number, [inner.GetPoint_2D()], 1)
         return zone
 
-    def _points(self, number: int, places: list[tuple[float, float]]) -> Zone | None:
-        points = np.floor(self.grid.to_pixels(np.array(places))[:, ::-1])
+    def _points(self, number: int, places: Sequence[Any], count: int) -> Zone | None:
+        points = np.floor(np.reshape(places, (-1, 2))[:, ::-1])
         points = points[((points >= 0) & (points < self.grid.extent.shape)).all(1)].astype(int)
         if not len(points):
             return None
@@ -85,7 +89,7 @@ class Zones:
             Window(*points.min(0).tolist(), *(points.max(0) + 1).tolist()),
             None,
             points,
-            len(places),
+            count,
         )
 
     def _drawn(self, zone: Zone, window: Window) -> np.ndarray:
@@ -94,14 +98,10 @@ class Zones:
             drawn[tuple(local[((local >= 0) & (local < window.shape)).all(1)].T)] = True
             return drawn
         with explained("Cannot draw a feature on the results", CRS_CURE):
-            feature = self.layer.GetFeature(0)
-            feature.SetGeometry(zone.shape)
-            self.layer.SetFeature(feature)
-            target = memory_raster(
-                np.zeros((1, *window.shape), np.uint8), self.grid.transform_at(window)
-            )
-            gdal.RasterizeLayer(target, [1], self.layer, burn_values=[1])
-            return read_band(target.GetRasterBand(1), 0, 0, *window.shape) > 0
+            canvas = Canvas()
+            for part in zone.shape or ():
+                canvas.add(part)
+            return canvas.drawn(window) > 0
 
     def batches(
         self, cell: Window, runtime: Runtime

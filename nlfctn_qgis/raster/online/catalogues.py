@@ -14,7 +14,7 @@ from ...core.errors import InpaintError
 from ..products.bands import parse_band_names
 from ..products.files import parsed_json
 from ..products.readers.stac import moment_of
-from .web import Request, Steps, Web, origin_of, web_address
+from .web import Steps, Web, WebRequest, origin_of, web_address
 
 EARTH_SEARCH = "https://earth-search.aws.element84.com/v1"
 PLANETARY_COMPUTER = "https://planetarycomputer.microsoft.com/api/stac/v1"
@@ -109,7 +109,7 @@ class Tokens:
 
     def _renewed(self, collection: str) -> Steps[tuple[str, float]]:
         address = urljoin(self.catalogue.url, f"/api/sas/v1/token/{quote(collection, '')}")
-        reply = yield from self.web.fetch(Request(address, 2**16))
+        reply = yield from self.web.fetch(WebRequest(address, 2**16))
         with suppress(ValueError, LookupError, TypeError):
             about = parsed_json(reply.content)
             if reply.status == 200 and re.fullmatch(r"[\w%&=.:+/~-]+", about["token"]):

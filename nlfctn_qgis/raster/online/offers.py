@@ -17,7 +17,7 @@ from ..products.catalogue import Download, Skipped
 from ..products.readers.stac import Item, assets_in, scenes_of
 from ..products.selection import MALFORMED, REACH, Selection
 from .catalogues import Catalogue
-from .reading import NEEDS_LOGIN, Asset
+from .reading import NEEDS_LOGIN, RemoteAsset
 from .web import web_address
 
 # For the estimate: a block's side in pixels, and the bytes of a compressed value and of a class.
@@ -36,7 +36,7 @@ class Offers:
     metres. By a scene's name and time: its item's bounds. `spares` are further copies of scenes,
     the better ones first."""
 
-    assets: dict[str, Asset] = field(default_factory=dict)
+    assets: dict[str, RemoteAsset] = field(default_factory=dict)
     metres: dict[str, float] = field(default_factory=dict)
     boxes: dict[str, np.ndarray] = field(default_factory=dict)
     spares: list[Download] = field(default_factory=list)
@@ -105,7 +105,7 @@ class Offers:
             return None
         about: Any = item.get("properties") if isinstance(item.get("properties"), dict) else {}
         version = [about.get(name) for name in ("s2:generation_time", "created")]
-        self.assets[url] = Asset(
+        self.assets[url] = RemoteAsset(
             url, str(item.get("collection")), ascii((item.get("id"), key, version))
         )
         sizes = [

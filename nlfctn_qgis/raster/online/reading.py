@@ -28,7 +28,7 @@ from ..writing.formats import BLOCK
 from ..writing.geotiffs import work_geotiff
 from .catalogues import Tokens
 from .ranges import LARGEST_PART, Ranges, Span
-from .web import WORTH_RETRYING, Request, Steps, Web, origin_of
+from .web import WORTH_RETRYING, Steps, Web, WebRequest, origin_of
 
 FIRST_BYTES, LARGEST_HEADER, LARGEST_BLOCK, MOST_BANDS = 2**14, 8 * 2**20, 2**26, 64
 # The blocks of an area may take this many bytes for each of their values, which no compression needs.
@@ -44,7 +44,7 @@ class BadAsset(InpaintError):
 
 
 @dataclass(frozen=True)
-class Asset:
+class RemoteAsset:
     """`identity` changes when the scene is processed anew."""
 
     url: str
@@ -79,7 +79,7 @@ class AreaReader:
         self.extents, self.metres = extents, metres
         self.cells: dict[Grid, list[Window]] = {}
 
-    def copy(self, asset: Asset) -> Steps[str | BadAsset]:
+    def copy(self, asset: RemoteAsset) -> Steps[str | BadAsset]:
         """A file on the asset's whole grid, which holds only the area."""
         path, ranges = self.work / f"{asset.key}.tif", Ranges(self.cache / asset.key)
         try:
@@ -92,13 +92,13 @@ class AreaReader:
             return error
         return str(path)
 
-    def _read(self, asset: Asset, ranges: Ranges, spans: list[Span]) -> Steps[None]:
+    def _read(self, asset: RemoteAsset, ranges: Ranges, spans: list[Span]) -> Steps[None]:
         while lacking := ranges.lacking(spans):
             (start, stop), url = lacking[0], ""
             headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
             for _ in range(1 + TOKEN_RENEWALS * self.tokens.are_for(asset.url)):
                 url = yield from self.tokens.signed(asset.url, asset.collection, url)
-                reply = yield from self.web.fetch(Request(url, LARGEST_PART, None, headers))
+                reply = yield from self.web.fetch(WebRequest(url, LARGEST_PART, None, headers))
                 if reply.status not in (401, 403, 409):
                     break
             page = reply.status == 200 and "html" in reply.headers.get("content-type", "")
@@ -127,7 +127,7 @@ class AreaReader:
                 raise BadAsset(f"Its file {asset.name} comes only in scraps.")
             ranges.add(first, reply.content, size)
 
-    def _read_header(self, asset: Asset, ranges: Ranges) -> Steps[None]:
+    def _read_header(self, asset: RemoteAsset, ranges: Ranges) -> Steps[None]:
         """The first directory of a TIFF and its fields, wherever they lie."""
         yield from self._read(asset, ranges, [(0, FIRST_BYTES)])
         head = ranges.read(0, 16)
@@ -162,7 +162,7 @@ class AreaReader:
             raise RuntimeError("it is no GeoTIFF")
         return dataset
 
-    def _blocks(self, asset: Asset, ranges: Ranges) -> tuple[Grid, list[Span]]:
+    def _blocks(self, asset: RemoteAsset, ranges: Ranges) -> tuple[Grid, list[Span]]:
         with explained(
             f"Its file {asset.name} cannot be opened", "The provider may mend it.", BadAsset
         ):
@@ -207,7 +207,7 @@ class AreaReader:
             math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right)
         ).overlap(grid.extent)
 
-    def _decode(self, asset: Asset, ranges: Ranges, grid: Grid, path: Path) -> None:
+    def _decode(self, asset: RemoteAsset, ranges: Ranges, grid: Grid, path: Path) -> None:
         self.work.mkdir(parents=True, exist_ok=True)
         dataset = self._opened(ranges)
         bands = [dataset.GetRasterBand(n + 1) for n in range(dataset.RasterCount)]

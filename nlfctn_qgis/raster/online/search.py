@@ -13,7 +13,7 @@ from ...core.errors import InpaintError
 from ..products.files import parsed_json
 from ..products.readers.stac import Item
 from .catalogues import Catalogue
-from .web import Reply, Request, Steps, Web, origin_of, web_address
+from .web import Reply, Steps, Web, WebRequest, origin_of, web_address
 
 # Earth Search fails on much longer pages.
 PAGE_ITEMS = 100
@@ -37,7 +37,7 @@ def search(
         "datetime": f"{start}T00:00:00Z/{end}T23:59:59Z",
         "limit": PAGE_ITEMS,
     }
-    request: Request | None = _posted(f"{catalogue.url}/search", body)
+    request: WebRequest | None = _posted(f"{catalogue.url}/search", body)
     found, asked, size = dict[str, tuple[Item, str]](), set[object](), 0
     while request:
         asked.add(ascii(request))
@@ -47,7 +47,7 @@ def search(
             words = {
                 k: ",".join(map(str, v)) if isinstance(v, list) else v for k, v in body.items()
             }
-            request = Request(f"{request.url}?{urlencode(words)}", LARGEST_PAGE, None, _JSON)
+            request = WebRequest(f"{request.url}?{urlencode(words)}", LARGEST_PAGE, None, _JSON)
             continue
         page, before, size = _page(reply, request.url), len(found), size + len(reply.content)
         for item in (each for each in page["features"] if isinstance(each, dict)):
@@ -75,13 +75,13 @@ def unknown_collections(web: Web, catalogue: Catalogue) -> Steps[list[str]]:
     unknown = []
     for name in catalogue.collections:
         address = f"{catalogue.url}/collections/{quote(name, '')}"
-        reply = yield from web.fetch(Request(address, LARGEST_PAGE, None, _JSON))
+        reply = yield from web.fetch(WebRequest(address, LARGEST_PAGE, None, _JSON))
         unknown += [name] * (reply.status == 404)
     return unknown
 
 
-def _posted(url: str, body: object) -> Request:
-    return Request(url, LARGEST_PAGE, json.dumps(body, sort_keys=True).encode(), _JSON)
+def _posted(url: str, body: object) -> WebRequest:
+    return WebRequest(url, LARGEST_PAGE, json.dumps(body, sort_keys=True).encode(), _JSON)
 
 
 def _link(holder: Item, relation: str) -> Item:
@@ -90,7 +90,7 @@ def _link(holder: Item, relation: str) -> Item:
     return next((each for each in found if each.get("rel") == relation), {})
 
 
-def _following(page: Item, last: Request, body: Item, warnings: list[str]) -> Request | None:
+def _following(page: Item, last: WebRequest, body: Item, warnings: list[str]) -> WebRequest | None:
     if not (link := _link(page, "next")):
         return None
     url = web_address(link.get("href"), last.url)
@@ -99,7 +99,7 @@ def _following(page: Item, last: Request, body: Item, warnings: list[str]) -> Re
             "The catalogue's link to its next page is no web address, so some scenes may be missing."
         )
         return None
-    request = Request(url, LARGEST_PAGE, None, _JSON)
+    request = WebRequest(url, LARGEST_PAGE, None, _JSON)
     if str(link.get("method")).upper() == "POST":
         own = link["body"] if isinstance(link.get("body"), dict) else None
         request = _posted(url, {**body, **(own or {})} if link.get("merge") or own is None else own)

@@ -1,6 +1,6 @@
 """Runs many requests side by side on one thread, with retries, redirects and the rule for logins.
 
-A job is a generator: it yields a `Request` and is sent its `Reply`. The requests themselves are
+A job is a generator: it yields a `WebRequest` and is sent its `Reply`. The requests themselves are
 made by a `Transport`, which QGIS provides.
 """
 
@@ -35,7 +35,7 @@ Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
-class Request:
+class WebRequest:
     """A longer reply than `most_bytes` is cut off. With `login`, the user's is added."""
 
     url: str
@@ -59,7 +59,7 @@ class Reply:
 
 
 class Transport(Protocol):
-    def start(self, request: Request, done: Callable[[Reply], None]) -> None:
+    def start(self, request: WebRequest, done: Callable[[Reply], None]) -> None:
         """It must not follow redirects."""
 
     def wait(self, seconds: float) -> None:
@@ -68,7 +68,7 @@ class Transport(Protocol):
     def abort(self) -> None: ...
 
 
-Steps = Generator[Union[Request, float], Any, Outcome]
+Steps = Generator[Union[WebRequest, float], Any, Outcome]
 
 
 class Unreachable(InpaintError):
@@ -112,10 +112,10 @@ class Web:
         self.login_origin = origin_of(login_for) if login_for else None
         self.quiet_until = 0.0
         self.received = 0
-        self.last_good: dict[object, Request] = {}
+        self.last_good: dict[object, WebRequest] = {}
         self.announced = -math.inf
 
-    def fetch(self, request: Request) -> Steps[Reply]:
+    def fetch(self, request: WebRequest) -> Steps[Reply]:
         """Raises `Unreachable` if the whole server keeps failing. One file's failure is returned."""
         failures, redirects, started = 0, 0, time.monotonic()
         while True:
@@ -150,7 +150,7 @@ class Web:
                     )
                 yield self._pause(origin, reply, failures, time.monotonic() - started)
 
-    def _gives_others(self, failing: Request) -> Steps[bool]:
+    def _gives_others(self, failing: WebRequest) -> Steps[bool]:
         good = self.last_good.get(origin := origin_of(failing.url))
         if good is None or "Range" not in failing.headers or good.url == failing.url:
             return False
@@ -208,7 +208,7 @@ class Web:
                 except StopIteration as end:
                     results[number] = end.value
                     continue
-                if isinstance(step, Request):
+                if isinstance(step, WebRequest):
                     self.transport.start(step, partial(answered, number, job))
                 else:
                     ready.append((now + step, number, job, None))

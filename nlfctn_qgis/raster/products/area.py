@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from osgeo import ogr, osr
@@ -15,10 +16,12 @@ from ...core.errors import InpaintError
 from ...core.scene import Window
 from ..gdal_calls import explained
 from ..job import Polygons
-from ..reading.grids import Grid, converted, crs_change, same_crs, unwrapped
+from ..reading.grids import Grid, converted, crs_change, same_crs, spatial_reference, unwrapped
 
 METRES_PER_DEGREE = 111_320
-MOST_PIXELS_A_SIDE, COARSEST = 200_000, 1000
+MOST_PIXELS_A_SIDE = 200_000
+# A resolution may be this many times finer than the scenes', and that many times coarser.
+FINEST, COARSEST = 100, 1000
 WGS84 = osr.GetUserInputAsWKT("WGS84")
 
 
@@ -136,16 +139,34 @@ def places_of(grids: Sequence[Grid]) -> list[int]:
     return [int(labels[distinct.index(grid)]) for grid in grids]
 
 
+def unit_metres(grid: Grid) -> float:
+    """Returns the length on the ground of one unit of a grid's CRS."""
+    if grid.geographic or not grid.wkt:
+        return METRES_PER_DEGREE if grid.geographic else 1
+    metres, is_mercator = _unit_of(grid.wkt)
+    if is_mercator:
+        middle = grid.to_map(np.array([[grid.columns / 2, grid.rows / 2]]))
+        return metres * math.cos(
+            math.radians(np.nan_to_num(converted(middle, crs_change(grid.wkt, WGS84))[0, 1]))
+        )
+    return metres
+
+
+@lru_cache(64)
+def _unit_of(wkt: str) -> tuple[float, bool]:
+    """Returns a projection's unit in metres, and whether it is a Mercator, which stretches that."""
+    crs = spatial_reference(wkt)
+    return crs.GetLinearUnits() or 1, crs.GetAttrValue("PROJECTION") == "Mercator_1SP"
+
+
 def pixel_metres(grid: Grid) -> float:
-    return math.hypot(grid.transform[1], grid.transform[4]) * (
-        METRES_PER_DEGREE if grid.geographic else 1
-    )
+    return math.hypot(grid.transform[1], grid.transform[4]) * unit_metres(grid)
 
 
 def require_resolution(metres: float | None, finest: float) -> None:
-    if metres and not finest / COARSEST <= metres <= finest * COARSEST:
+    if metres and not finest / FINEST <= metres <= finest * COARSEST:
         raise InpaintError(
-            f"A resolution of {metres:g} m is over {COARSEST} times finer or coarser than that of the "
+            f"A resolution of {metres:g} m is far finer or coarser than that of the "
             f"scenes, {finest:.3g} m. Give it in metres, or leave it unset."
         )
 
@@ -190,7 +211,7 @@ def common_grid(
     x, across, turn, y, tilt, down = frame.transform
     size = np.array([math.hypot(across, tilt), math.hypot(turn, down)])
     if metres:
-        size[:] = metres / (METRES_PER_DEGREE if frame.geographic else 1)
+        size[:] = metres / unit_metres(frame)
     require_resolution(metres, pixel_metres(frame))
     boxes = np.array([box_of(grid, frame) for grid in dict.fromkeys(grids)])
     low, high = np.nanmin(boxes[:, :2], 0), np.nanmax(boxes[:, 2:], 0)

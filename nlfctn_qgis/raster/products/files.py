@@ -22,7 +22,7 @@ MOST_FILES, MOST_MEMBERS, DEEPEST_FOLDER = 500_000, 20_000, 24
 LARGEST_TEXT, DEEPEST_ELEMENT, MOST_ELEMENTS = 8 * 2**20, 40, 20_000
 TARS = (".tar", ".tar.gz", ".tgz")
 AGAIN = "Download it again."
-OUR_FOLDERS = (".nlfctn-work", ".nlfctn-cache")
+OUR_FOLDERS = (".nlfctn-work", ".nlfctn-cache", "earlier_results")
 # Each list or object of a JSON document takes far more memory than its text.
 MOST_JSON_PARTS = 500_000
 

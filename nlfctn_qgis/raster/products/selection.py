@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -108,14 +108,6 @@ def find_scenes(found: Selection, folder: str, corrections: Corrections, runtime
         "It should hold Sentinel-2, Landsat or HLS products, netCDF cubes, or GeoTIFFs with a date "
         "in their names, their folders' names or their metadata.",
     )
-
-
-def add_guides(found: Selection, folder: str, runtime: Runtime) -> None:
-    """The user's corrections are meant for the scenes themselves, so they do not apply."""
-    guides = Selection(found.library)
-    find_scenes(guides, folder, Corrections(), runtime)
-    found.scenes += [replace(each, guide=True) for each in guides.scenes]
-    found.skipped += guides.skipped
 
 
 def read_paths(

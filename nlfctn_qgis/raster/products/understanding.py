@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
 from functools import partial
 
@@ -16,9 +16,10 @@ from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..reading.grids import Grid
 from . import selection
-from .area import Extent, common_grid, longitude_of, pixel_metres, same_ground, surrounding
+from .area import Extent, box_of, common_grid, longitude_of, pixel_metres, same_ground, surrounding
 from .bands import choose_bands
 from .catalogue import Corrections, Download
+from .guides import warn_of_resampled_guides
 from .quality import choose_masks
 from .selection import Selection
 from .sensors import family_of, mark_coarse, sensors_of
@@ -26,6 +27,8 @@ from .units import settle_units
 
 # More observations of one place than this in a day are a finer series than ours.
 MOST_PASSES = 4
+# A resolution that is this many times finer than any scene's is warned of.
+NEEDLESSLY_FINER = 4
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,13 @@ class Series:
         return [*self.days.items(), *((day, each) for (day, _), each in self.coarse_days.items())]
 
 
-def understand(found: Selection, query: Query, runtime: Runtime) -> Series:
-    """Narrows `found` down, and notes there what it left out."""
+def understand(
+    found: Selection, query: Query, runtime: Runtime, onto: Grid | None = None
+) -> Series:
+    """Narrows `found` down, and notes there what it left out. The results may be put `onto` a grid."""
+    if onto:
+        bounds = tuple(box_of(onto, onto).tolist())
+        query = replace(query, extent=Extent(bounds, onto.wkt), resolution=pixel_metres(onto))
     runs = selection.choose_period(found, query.start, query.end)
     selection.choose_area(found, query.extent, query.resolution, runtime)
     selection.choose_place(found, query.extent is not None)
@@ -86,13 +94,23 @@ def understand(found: Selection, query: Query, runtime: Runtime) -> Series:
             "No scene of the finest sensor can be used. Take its files out of the folder, or mend them."
         )
     inside = [each for each in own if each.name not in found.guiding] or own
-    grid = common_grid(
+    grid = onto or common_grid(
         [*map(found.grid, inside)],
         query.extent,
         query.resolution,
         grids,
         [found.grid(e) for e in own if not e.coarse],
     )
+    if (
+        query.resolution
+        and not onto
+        and query.resolution < min(map(pixel_metres, grids)) / NEEDLESSLY_FINER
+    ):
+        found.warnings.append(
+            f"The resolution, {query.resolution:g} m, is far finer than that of the scenes. That adds no "
+            "detail, and takes far longer. Leave it unset unless you need that grid."
+        )
+    warn_of_resampled_guides(found)
     every, days, coarse = _by_day(found, longitude_of(grid)), {}, {}  # type: ignore[var-annotated]
     for day, observations in every.items():
         for versions in observations:

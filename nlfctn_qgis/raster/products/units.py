@@ -89,7 +89,7 @@ def _without_divisors(scene: Download) -> Download:
     divided = {
         name: replace(band, scale=1 / band.scale)
         for name, band in scene.bands.items()
-        if band.scale >= LEAST_DIVISOR and (name in _RATIOS or scene.sensor == "MODIS")
+        if band.scale >= LEAST_DIVISOR and (name in _RATIOS or scene.sensor in ("MODIS", "VIIRS"))
     }
     return replace(scene, bands={**scene.bands, **divided}) if divided else scene
 

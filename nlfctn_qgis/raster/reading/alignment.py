@@ -13,7 +13,7 @@ from scipy import ndimage
 from ...core.errors import InpaintError
 from ...core.scene import Window
 from ..gdal_calls import explained, memory_raster, read_band
-from .grids import CRS_CURE, Grid, converted, crs_change, unwrapped
+from .grids import CRS_CURE, Grid, chosen_change, converted, crs_change, unwrapped
 
 # Grids that agree within this many pixels are one grid.
 SLACK = 1e-3
@@ -38,11 +38,13 @@ class Alignment:
                     "Georeference both, or give them the same size."
                 )
             return
-        self.change = crs_change(target.wkt, source.wkt)
+        operations = source.operations or target.operations
+        self.change = crs_change(target.wkt, source.wkt, operations)
         points = target.coordinates(target.extent)
         own, there = target.to_pixels(points, wrap=False), converted(points, self.change)
         places, wrapped = (source.to_pixels(there, wrap) for wrap in (False, True))
         self.by_points = bool(source.curve or target.curve or (np.abs(places - wrapped) > 1).any())
+        self.by_points |= chosen_change(target.wkt, source.wkt, operations) is not None
         places = places[np.isfinite(places).all(1)]
         shift = np.round(places[0] - own[0]) if len(places) == len(own) else None
         if (

@@ -8,7 +8,7 @@ from calendar import monthrange
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 from ...core.errors import InpaintError
 
@@ -140,6 +140,29 @@ def parse_dates(text: str) -> tuple[datetime, ...]:
             "the dates as year-month-day, such as 2023-06-05."
         )
     return tuple(date for date in dates if date)
+
+
+def days_of_fields(texts: Sequence[str], layer: str) -> list[list[date | None]]:
+    """Returns the days in each value of a layer's field. They are read together, so that one can
+    show the order of day and month in the others. A time and its zone are left out, and an empty
+    value gives None."""
+    plain = [
+        re.sub(r"(?i)[T ]\d\d?:\d\d[\d:.]*\s*(?:z|utc|[-+]\d\d(?::?\d\d)?)?", "", text)
+        for text in texts
+    ]
+    pieces = [
+        [piece for piece in re.split(r"[;|]|,(?!\s*\d{4}\s*(?:[,;]|$))", text) if piece.strip()]
+        for text in plain
+    ]
+    moments = iter(dates_in([piece for each in pieces for piece in each]))
+    days = [[next(moments) for _ in each] for each in pieces]
+    for text, own in zip(texts, days):
+        if None in own:
+            raise InpaintError(
+                f'The field "date" of "{layer}" holds {text!r}, which is no date, or could have its day or '
+                "its month first. Write it as year-month-day, such as 2023-06-05."
+            )
+    return [[moment.date() for moment in own if moment] or [None] for own in days]
 
 
 def on_time_axis(value: float, units: str, calendar: str = "") -> datetime | None:

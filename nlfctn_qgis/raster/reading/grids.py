@@ -12,9 +12,11 @@ from osgeo import gdal, osr
 
 from ...core.scene import Window
 from ..gdal_calls import explained, quietly
+from ..job import Operations
 
 # Where QGIS draws a raster that has no georeference.
 UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
+IDENTITY = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 CRS_CURE = "Check the CRS of both layers in their properties."
 
 
@@ -36,10 +38,40 @@ def _is_geographic(wkt: str) -> bool:
     return bool(spatial_reference(wkt).IsGeographic())
 
 
-def crs_change(source_wkt: str, target_wkt: str) -> Any:
+def chosen_change(source_wkt: str, target_wkt: str, operations: Operations) -> Any:
+    """Returns the change that the user chose for two CRSs, or None."""
+    for first, second, operation in operations if source_wkt and target_wkt else ():
+        for is_inverse, pair in enumerate([(first, second), (second, first)]):
+            if same_crs(source_wkt, pair[0]) and same_crs(target_wkt, pair[1]):
+                with explained(
+                    "The project's datum transformation cannot be used",
+                    "Choose another in its properties.",
+                ):
+                    options = osr.CoordinateTransformationOptions()
+                    options.SetOperation(_inverted(operation) if is_inverse else operation)
+                    return osr.CreateCoordinateTransformation(None, None, options)
+    return None
+
+
+def _inverted(operation: str) -> str:
+    steps = [
+        step.split()
+        for step in operation.replace("+proj=pipeline", "").split("+step")
+        if step.strip()
+    ]
+    turned = (
+        [w for w in step if w != "+inv"] if "+inv" in step else ["+inv", *step]
+        for step in steps[::-1]
+    )
+    return " +step ".join(["+proj=pipeline", *map(" ".join, turned)])
+
+
+def crs_change(source_wkt: str, target_wkt: str, operations: Operations = ()) -> Any:
     """None if there is nothing to change. A missing CRS is taken to be the other's."""
     if same_crs(source_wkt, target_wkt):
         return None
+    if chosen := chosen_change(source_wkt, target_wkt, operations):
+        return chosen
     source, target = spatial_reference(source_wkt), spatial_reference(target_wkt)
     with explained("There is no way to convert between two layers' CRS", CRS_CURE):
         return osr.CoordinateTransformation(source, target)
@@ -93,6 +125,7 @@ class Grid:
     transform: tuple[float, ...] = UNPLACED
     wkt: str = ""
     curve: Curve | None = None
+    operations: Operations = field(default=(), compare=False, repr=False)
 
     @property
     def extent(self) -> Window:
@@ -100,7 +133,7 @@ class Grid:
 
     @property
     def placed(self) -> bool:
-        return self.transform != UNPLACED or bool(self.wkt)
+        return self.transform not in (UNPLACED, IDENTITY) or bool(self.wkt)
 
     @property
     def origin(self) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -38,11 +38,17 @@ def _dated(items: dict[str, str]) -> datetime | None:
 
 
 def file_date(source: Source) -> datetime | None:
-    return _dated(_items(source.dataset, "ENVI", "", "IMAGERY"))
+    items = _items(source.dataset, "ENVI", "", "IMAGERY")
+    moment = _dated(items)
+    # A fit to 16 days of views belongs to the ninth.
+    is_fitted = re.match(r"MCD43[ACD]|V(?:NP|J[12])43", items.get("shortname", ""))
+    if moment and is_fitted and moment == _dated({"date": items.get("rangebeginningdate", "")}):
+        return moment + timedelta(8)
+    return moment
 
 
 def band_dates(source: Source) -> list[datetime | None]:
-    """From a time axis, the band's own metadata, or its description."""
+    """Returns each band's date: from the layer, a time axis, its own metadata, or its description."""
     about, dates = source.dataset.GetMetadata() or {}, []
     described = dates_in([source.band(number).GetDescription() for number in source.numbers])
     for number, moment in zip(source.numbers, described):
@@ -55,7 +61,7 @@ def band_dates(source: Source) -> list[datetime | None]:
                     units, calendar = (about.get(f"{axis}#{n}", "") for n in ("units", "calendar"))
                     moment = on_time_axis(float(value), units, calendar) or moment
         dates.append(moment)
-    return dates
+    return list(source.file.band_dates) if len(source.file.band_dates) == source.count else dates
 
 
 def units_of(source: Source, number: int) -> tuple[float, float]:

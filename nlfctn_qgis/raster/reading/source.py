@@ -7,6 +7,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,7 @@ from ...core.pipeline.storing import lacks, representable
 from ...core.scene import Window
 from ..gdal_calls import band_dtype, explained, quietly, read_band
 from ..job import RasterFile
-from .grids import UNPLACED, Curve, Grid
+from .grids import IDENTITY, UNPLACED, Curve, Grid
 
 WEB_DRIVERS = ("WMS", "WMTS", "WCS")
 READ_CURE = "The file may be truncated or damaged: download or export it again."
@@ -47,7 +48,8 @@ class Source:
         self.count = self.dataset.RasterCount
         self._refuse_unusable()
         self.grid = self._grid()
-        self.files = [path for path in self.dataset.GetFileList() or [] if os.path.exists(path)]
+        listed = [*(self.dataset.GetFileList() or []), file.source.partition("|")[0]]
+        self.files = [path for path in dict.fromkeys(listed) if os.path.isfile(path)]
         self.dtypes = {number: band_dtype(self.band(number)) for number in self.numbers}
         self.nodata = {
             number: None
@@ -76,7 +78,9 @@ class Source:
             path, *options = re.sub(r"\|credential:[^|]*", "", self.file.source).split("|option:")
             with self._explained("open", "Check that it is a raster file that still exists."):
                 self.handle = gdal.OpenEx(
-                    path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options
+                    _within_archive(path),
+                    gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR,
+                    open_options=options,
                 )
                 if self.handle is None:
                     raise RuntimeError("GDAL does not know its format")
@@ -220,17 +224,32 @@ class Source:
             )
 
     def _grid(self) -> Grid:
-        dataset = self.dataset
+        dataset, file = self.dataset, self.file
         transform, wkt = dataset.GetGeoTransform(can_return_null=True), dataset.GetProjection()
-        if transform == (0, 1, 0, 0, 0, 1) and not wkt:
-            transform = None
-        if not transform and (curved := _curved_grid(dataset)):
-            return curved
+        is_plain = not transform or (transform == IDENTITY and not wkt)
+        if is_plain and (curved := _curved_grid(dataset)):
+            return replace(curved, wkt=file.crs_wkt or curved.wkt, operations=file.operations)
+        size = dataset.RasterYSize, dataset.RasterXSize
         if not transform or not gdal.InvGeoTransform(transform):
-            return Grid(dataset.RasterYSize, dataset.RasterXSize, UNPLACED)
-        return Grid(
-            dataset.RasterYSize, dataset.RasterXSize, tuple(transform), self.file.crs_wkt or wkt
-        )
+            return Grid(*size, UNPLACED)
+        return Grid(*size, tuple(transform), file.crs_wkt or wkt, operations=file.operations)
+
+
+def _within_archive(path: str) -> str:
+    """Returns the one raster in an archive, which QGIS opens by the archive's own name."""
+    ending = re.search(r"(?i)\.(zip|tar|tar\.gz|tgz|gz)$", path)
+    if not ending:
+        return path
+    with quietly():
+        if gdal.IdentifyDriverEx(path, gdal.OF_RASTER):
+            return path
+        handler = {"zip": "/vsizip/", "gz": "/vsigzip/"}.get(ending[1].lower(), "/vsitar/")
+        inside = path if path.startswith("/vsi") else handler + path
+        members = [f"{inside}/{name}" for name in gdal.ReadDirRecursive(inside) or ()]
+        own = [each for each in members if not each.lower().endswith((".xml", ".ovr", ".msk", "/"))]
+        rasters = [each for each in own if gdal.IdentifyDriverEx(each, gdal.OF_RASTER)]
+        return rasters[0] if len(rasters) == 1 else inside
+    return path
 
 
 def _curved_grid(dataset: Any) -> Grid | None:
@@ -243,7 +262,9 @@ def _curved_grid(dataset: Any) -> Grid | None:
             size = dataset.RasterYSize, dataset.RasterXSize
             if exact and gdal.InvGeoTransform(exact):
                 return Grid(*size, tuple(exact), wkt)
-            if transformer := gdal.Transformer(dataset, None, []):
+            # QGIS draws an image with RPCs at their own mean height.
+            height = [f"RPC_HEIGHT={rpcs['HEIGHT_OFF']}"] if "HEIGHT_OFF" in (rpcs or ()) else []
+            if transformer := gdal.Transformer(dataset, None, height):
                 grid = Grid(*size, UNPLACED, wkt, Curve(ascii((points, rpcs)), transformer))
     return grid
 

@@ -12,6 +12,7 @@ from ...core.pipeline.choice import FEW_DATES
 from ...core.runtime import Feedback
 from ..job import FillNoData, Job
 from ..outcome import Outcome, observed_words
+from ..writing.earlier import megabytes
 from ..writing.formats import Product
 from .report import FAR_DAYS, doubt_about, is_predicted
 
@@ -33,17 +34,13 @@ def announce_size(
     restored = sum(count for count, each in zip(counts, products) if each.inherits)
     size = sum(count * each.dtype.itemsize for count, each in zip(counts, products))
     most, free = size + WORK_BYTES * restored, shutil.disk_usage(folder).free
-    room = f"up to about {_megabytes(most)} on the disk, which has {_megabytes(free)} free"
+    room = f"up to about {megabytes(most)} on the disk, which has {megabytes(free)} free"
     cure = "Make room, choose another folder, or restore a smaller area."
     if free < BEST_COMPRESSION * size:
         raise InpaintError(f"There is no room for the results: the job needs {room}. {cure}")
     feedback.info(f"The job has {restored:,} values, and needs {room}.")
     if free < most:
         feedback.warn(f"The disk may fill up: the job needs {room}. {cure}")
-
-
-def _megabytes(size: float) -> str:
-    return f"{size / 1e9:.1f} GB" if size > 1e9 else f"{max(size / 1e6, 1):.0f} MB"
 
 
 def _log_layers(outcome: Outcome, feedback: Feedback) -> None:

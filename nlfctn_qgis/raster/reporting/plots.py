@@ -12,14 +12,14 @@ from .charts import FILL_INK, INK, Chart
 from .pages import element, page
 
 if TYPE_CHECKING:
-    from ..derived.curves import Curves
+    from ..derived.curves import IndexCurves
 
 MOST_PLOTTED, OTHER_INK = 200, "#00897b"
 # A date counts as observed, or as filled, if no more than this share of its pixels is otherwise.
 NEARLY = 0.05
 
 
-def render_plots(each_index: Sequence[Curves]) -> str:
+def render_plots(each_index: Sequence[IndexCurves]) -> str:
     key = (
         "A black dot is observed, a green dot mostly seen by another sensor, an orange dot partly "
         "filled, and an orange ring predicted. The pale bars reach twice the expected error. The "
@@ -49,7 +49,7 @@ def render_plots(each_index: Sequence[Curves]) -> str:
     return page(f"Curves of {', '.join(each.index for each in each_index)}", parts)
 
 
-def _plot(curves: Curves, place: int, limits: tuple[float, float]) -> str:
+def _plot(curves: IndexCurves, place: int, limits: tuple[float, float]) -> str:
     values, observed, other = (
         a[place] for a in (curves.values, curves.observed, curves.other_sensor)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -21,9 +22,10 @@ from ..reading.source import Source
 from ..tally import Tally
 
 GEOTIFF = "image/tiff; application=geotiff"
+# Most tools read bands only from the lists of these versions of eo and raster.
 EXTENSIONS = [
     f"https://stac-extensions.github.io/{name}/schema.json"
-    for name in ("eo/v2.0.0", "raster/v2.0.0", "projection/v2.0.0", "processing/v1.2.0")
+    for name in ("eo/v1.1.0", "raster/v1.1.0", "projection/v2.0.0", "processing/v1.2.0")
 ]
 ASSETS = {
     "restored": ("data", "Cloud-free image"),
@@ -168,12 +170,55 @@ def _item(entry: Entry, place: dict[str, Any], shared: dict[str, Any]) -> dict[s
 
 
 def _as_stac_1_0(bands: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Most tools still read bands only from these two lists."""
+    """Returns the bands as the two extensions list them, which know fewer common names."""
     plain = [{key.rpartition(":")[2]: value for key, value in band.items()} for band in bands]
+    for band in plain:
+        if "common_name" in band:
+            band["common_name"] = re.sub(r"(?<=rededge)\d+|(?<=green)05", "", band["common_name"])
     names = ("name", "common_name")
     return {
         "eo:bands": [{k: v for k, v in band.items() if k in names} for band in plain],
         "raster:bands": [{k: v for k, v in band.items() if k not in names} for band in plain],
+    }
+
+
+def is_our_item(item: Any) -> bool:
+    return isinstance(item, dict) and OUR_PROPERTY in (item.get("properties") or ())
+
+
+def with_additions(document: dict[str, Any], earlier: dict[str, Any]) -> dict[str, Any]:
+    """Returns a new record with what the user added to the earlier one."""
+    features = earlier.get("features", [])
+    ours = {item["id"]: item for item in features if is_our_item(item)}
+    items = [
+        _item_with_additions(item, ours.get(item["id"], item)) for item in document["features"]
+    ]
+    added = {key: value for key, value in earlier.items() if not key.startswith("nlfctn:")}
+    return {
+        **added,
+        **document,
+        "features": items + [each for each in features if not is_our_item(each)],
+    }
+
+
+def _item_with_additions(item: dict[str, Any], earlier: dict[str, Any]) -> dict[str, Any]:
+    ours = ("nlfctn:", "proj:", "processing:software", "datetime", "start_datetime", "end_datetime")
+    properties = {k: v for k, v in earlier["properties"].items() if not k.startswith(ours)}
+    keys = {key for key, _ in ASSETS.values()}
+    assets = {key: asset for key, asset in earlier["assets"].items() if key not in keys}
+    families = tuple(address.rsplit("/", 2)[0] + "/" for address in EXTENSIONS)
+    return {
+        **earlier,
+        **item,
+        "stac_extensions": EXTENSIONS
+        + [e for e in earlier.get("stac_extensions", ()) if not str(e).startswith(families)],
+        "properties": {**item["properties"], **properties},
+        "links": item["links"]
+        + [link for link in earlier.get("links", ()) if link.get("rel") != "self"],
+        "assets": {
+            **{k: {**earlier["assets"].get(k, {}), **v} for k, v in item["assets"].items()},
+            **assets,
+        },
     }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
@@ -16,12 +16,11 @@ from ...core.errors import InpaintError
 from ...core.interpreting.band_names import MSI
 from ...core.interpreting.products import NUMBERS, sensor_of
 from ...core.scene import Window
-from ..job import RasterFile
 from ..outcome import HAZE_ITEM, OBSERVED_ITEM, SOURCE_ITEM
 from ..reading.metadata import units_of
 from ..reading.source import Source, Sources
 from .describing import Entry
-from .ownership import RESULT_NAME, SERIES_FILE, Record, has_our_mark
+from .record import SERIES_FILE, Record, open_raster
 from .restored import joined, restored_by_day
 
 AGAIN = "Run Remove clouds again, into an empty folder."
@@ -102,8 +101,8 @@ class Results:
     def __init__(self, folder: Path, sources: Sources) -> None:
         self.folder, self.sources = folder, sources
         self.record = Record(folder)
-        entries = {each.day: each for each in self.record.entries}
-        self.dates = [self._result(day, entries.get(day)) for day in _days_in(self.record)]
+        _require_whole(self.record)
+        self.dates = list(map(self._result, sorted(self.record.entries, key=lambda each: each.day)))
         for day, paths in restored_by_day(folder, sources).items() if not self.dates else ():
             rasters = (
                 joined(paths, f"_{role}.tif", sources) for role in ("restored", "filled", "error")
@@ -146,58 +145,38 @@ class Results:
                 return NUMBERS[sensor]
         return MSI if "nir" in self.bands else None
 
-    def _result(self, day: date, entry: Entry | None) -> Result:
-        def opened(ending: str) -> Source:
-            return open_raster(self.sources, self.folder / f"{day}{ending}")
-
-        def beside(ending: str) -> Source | None:
+    def _result(self, entry: Entry) -> Result:
+        def beside(path: str | None, count: int) -> Source | None:
             """A run of 0.2.0 could leave an earlier one's, which then has another shape."""
-            source = opened(ending) if (self.folder / f"{day}{ending}").is_file() else None
-            return (
-                source
-                if source and (source.grid, source.count) == (image.grid, image.count)
-                else None
-            )
+            if not path or not os.path.isfile(path):
+                return None
+            listed = (self.record.files or {}).get(Path(path).name)
+            if listed and not listed.startswith(f"{os.path.getsize(path)}:"):
+                return None
+            source = open_raster(self.sources, path)
+            return source if (source.grid, source.count) == (image.grid, count) else None
 
-        image = opened(".tif")
-        days = (
-            opened("_days.tif")
-            if entry and entry.files.days and os.path.isfile(entry.files.days)
-            else None
-        )
-        return Result(day, image, beside("_filled.tif"), beside("_error.tif"), days, entry)
+        image, files = open_raster(self.sources, entry.files.restored), entry.files
+        filled, error = beside(files.filled, image.count), beside(files.error, image.count)
+        return Result(entry.day, image, filled, error, beside(files.days, 1), entry)
 
 
 def _band_names(source: Source) -> list[str]:
     return [source.band(n).GetDescription() or f"layer {n}" for n in source.numbers]
 
 
-def open_raster(sources: Sources, path: Path | str) -> Source:
-    return sources.open(RasterFile(str(path), Path(path).name))
-
-
-def _days_in(record: Record) -> Sequence[date]:
+def _require_whole(record: Record) -> None:
     folder, days = record.folder, [each.day for each in record.entries]
     if record.interrupted:
         raise InpaintError(
             f"A run is moving its results into {folder}, or was stopped while it did, so old and new "
             "ones may be mixed. Let it finish, or run it again."
         )
-    if days:
-        if lost := [str(day) for day in days if not (folder / f"{day}.tif").is_file()]:
-            raise InpaintError(
-                f"{SERIES_FILE} lists {lost[0]}.tif, which is not in {folder}. Put it back, or delete "
-                f"{SERIES_FILE} to use the rasters that are left."
-            )
-    elif folder.is_dir():
-        for path in folder.glob("????-??-??.tif"):
-            with suppress(ValueError):
-                days += (
-                    [date.fromisoformat(path.stem)]
-                    if RESULT_NAME.fullmatch(path.name) and has_our_mark(path)
-                    else []
-                )
-    return sorted(set(days))
+    if lost := [str(day) for day in days if not (folder / f"{day}.tif").is_file()]:
+        raise InpaintError(
+            f"{SERIES_FILE} lists {lost[0]}.tif, which is not in {folder}. Put it back, or delete "
+            f"{SERIES_FILE} to use the rasters that are left."
+        )
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -15,13 +16,10 @@ import numpy as np
 from ...core.blocks import Run
 from ..job import Outputs
 from ..products.selection import day_number
-from ..reading.source import Sources
 from ..sources.downloads import Day, DownloadsCube
 from ..writing.fingerprints import digest, files_state, fingerprint
-from .describing import Entry, storage_of
-from .folder import open_raster
-from .ownership import Record
-from .publishing import SETTINGS_KEY
+from .describing import Entry
+from .record import SETTINGS_KEY, Record, inspected
 
 
 def _day_digest(day: Day, downloads: DownloadsCube) -> str:
@@ -31,20 +29,32 @@ def _day_digest(day: Day, downloads: DownloadsCube) -> str:
     return digest(day.day, day.sensor, drawn, scenes, files_state(files))
 
 
-class Growth:
-    """`settings` are what the user chose, in words. With others, a folder is another series."""
+def _without_grid(settings: dict[str, str]) -> dict[str, str]:
+    """Grids are compared as such, since a file may spell its CRS otherwise."""
+    return {name: value for name, value in settings.items() if name != "grid"}
 
-    def __init__(self, downloads: DownloadsCube, settings: dict[str, str], record: Record) -> None:
+
+class Growth:
+    """`settings` are what the user chose, in words. With others, a folder is another series.
+    `asked` is a digest of the area and the resolution."""
+
+    def __init__(
+        self, downloads: DownloadsCube, settings: dict[str, str], asked: str, record: Record
+    ) -> None:
+        self.asked = asked
         self.downloads, self.settings, self.record = downloads, settings, record
         acquired = [each for each in downloads.days if each.observations]
         self.days = np.array([day_number(each.day) for each in acquired])
         self.digests = np.array([_day_digest(each, downloads) for each in acquired])
         windows = [window.moved(*downloads.origin) for window in downloads.windows]
         job, large = downloads.job, math.prod(downloads.grid.extent.shape).bit_length()
+        place = downloads.series.area.shape, np.round(downloads.series.grid.transform, 9).tolist()
         keep_out = [job.keep_out.source] if job.keep_out else []
         sensors = sorted({each.sensor for each in acquired})
-        about = windows, large, downloads.land, job.creation_options, sensors
-        self.shared = fingerprint(settings, keep_out, downloads.interpretation, about)
+        about = place, windows, large, downloads.land, job.creation_options, sensors
+        self.shared = fingerprint(
+            _without_grid(settings), keep_out, downloads.interpretation, about
+        )
         self.of_run = cache(self._of_run)
 
     def _of_run(self, run: Run, last_day: float) -> str:
@@ -66,31 +76,40 @@ class Growth:
         }
 
     def kept(self, outputs: dict[date, Outputs], period: tuple[date, date]) -> list[Entry]:
-        """The earlier results of this series that lie outside the period, or are up to date."""
-        record, kept = self.record, []
-        if record.document.get(SETTINGS_KEY, self.settings) != self.settings:
+        """Returns the earlier results of this series that lie outside the period, or are up to date."""
+        earlier = self.record.document.get(SETTINGS_KEY) or self.settings
+        if _without_grid(earlier) != _without_grid(self.settings):
             return []
-        for entry in record.entries:
-            paths = list(map(Path, entry.files.paths))
-            if not all(map(record.is_ours if record.interrupted else Path.is_file, paths)):
-                continue
-            if not period[0] <= entry.day <= period[1]:
-                kept += [entry] if record.files is not None else self._if_alike(entry)
-            elif entry.made_from and set(outputs.get(entry.day, Outputs("")).paths or [""]) <= set(
-                entry.files.paths
-            ):
-                current = entry.made_from == self.made_from(entry.day, entry.made_from["until"])
-                kept += [entry] * (current and all(map(record.seems_unchanged, paths)))
-        return kept
+        outside = (each for each in self.record.entries if not period[0] <= each.day <= period[1])
+        within = (each for each in self.record.entries if each.day in outputs)
+        return [
+            *filter(None, map(self._as_it_stays, outside)),
+            *(each for each in within if self._is_up_to_date(each, outputs[each.day])),
+        ]
 
-    def _if_alike(self, entry: Entry) -> list[Entry]:
-        """Release 0.3.0 recorded no settings, so the same grid and bands will do."""
-        series, sources = self.downloads.series, Sources()
-        image = open_raster(sources, entry.files.restored)
-        stored, grid = storage_of(image), image.grid
-        sources.close()
-        alike = grid.is_same(series.grid) and [band[0] for band in stored["bands"]] == series.bands
-        return [replace(entry, **stored)] * (alike and not entry.end)
+    def _as_it_stays(self, entry: Entry) -> Entry | None:
+        """Returns an entry with the files that it still has, if it fits the series."""
+        record, series = self.record, self.downloads.series
+        there = {
+            role: path if path and os.path.isfile(path) else None
+            for role, path in vars(entry.files).items()
+        }
+        entry, grid = replace(entry, files=Outputs(**there)), record.grid  # type: ignore[arg-type]
+        if not there["restored"] or any(
+            record.is_left_over(Path(path)) for path in entry.files.paths
+        ):
+            return None
+        # Releases before 0.4.0 recorded no settings, so the same grid and bands will do.
+        if record.files is None:
+            entry, grid = inspected(entry) or (entry, None)
+        is_alike = [band[0] for band in entry.bands] == series.bands and not entry.end
+        return entry if is_alike and grid and grid.is_same(series.grid) else None
+
+    def _is_up_to_date(self, entry: Entry, wanted: Outputs) -> bool:
+        if not entry.made_from or not set(wanted.paths) <= set(entry.files.paths):
+            return False
+        is_current = entry.made_from == self.made_from(entry.day, entry.made_from["until"])
+        return is_current and all(self.record.is_recorded(Path(path)) for path in entry.files.paths)
 
     def of_blocks(self, asked: Sequence[date]) -> str:
         """Of all that decides the finished blocks of a run."""

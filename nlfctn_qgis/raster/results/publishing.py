@@ -1,54 +1,119 @@
-"""Brings a folder of results up to date: its rasters, their styles, `series.json` and the report."""
+"""Brings a folder of results up to date: its rasters, their styles, `series.json` and the report.
+
+A result is written over only if it is unchanged, and the new one has its date, grid and bands.
+Whatever else gives way is moved aside. A file that the record does not list is never touched.
+"""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from ...core.errors import InpaintError
 from ...core.runtime import Feedback
-from ..gdal_calls import WRITE_CURE, explained
+from ..gdal_calls import WRITE_CURE, explained, renamed
 from ..reading.grids import Grid
-from ..writing.workspace import SUFFIX, Workspace, open_workspace, require_replaceable, sidecars_of
-from .describing import Entry, items_of
-from .ownership import (
-    FILES_KEY,
-    PUBLISHING_FILE,
-    REPORT_FILE,
-    SERIES_FILE,
-    Record,
-    announce_publishing,
-    checksum,
-)
+from ..writing.earlier import announce_set_aside, earlier_folder, set_aside
+from ..writing.workspace import SUFFIX, Workspace, open_workspace
+from .describing import Entry, is_our_item, items_of, with_additions
+from .record import FILES_KEY, LOOK_KEY, PUBLISHING_FILE, REPORT_FILE, SERIES_FILE, Record, checksum
 from .styles import Look, periods_of, style_text
 
-LOOK_KEY, SETTINGS_KEY = "nlfctn:look", "nlfctn:settings"
-# Results of release 0.2.0 are moved here, since nothing proves that they are unchanged.
-SET_ASIDE = "earlier_results"
+ANOTHER_FOLDER = "Move it away, or choose another folder for the results."
+
+
+class Successor(NamedTuple):
+    """The results that a run is going to write. `ends` has the last day of each composite."""
+
+    outputs: Sequence[str]
+    grid: Grid
+    bands: Sequence[str]
+    ends: Mapping[date, date] = {}
 
 
 class Publication:
-    """The earlier entries that are `kept` stay as they are. The others go when the new ones come."""
+    """The earlier entries that are `kept` stay as they are."""
 
-    def __init__(self, record: Record, kept: Sequence[Entry], workspace: Workspace) -> None:
-        self.record, self.kept, self.workspace, self.folder = record, kept, workspace, record.folder
+    def __init__(
+        self, record: Record, kept: Sequence[Entry], successor: Successor, workspace: Workspace
+    ) -> None:
+        self.record, self.kept, self.successor, self.workspace = record, kept, successor, workspace
+        self.folder, self.earlier = record.folder, earlier_folder(record.folder)
+        self.names = {name for name in map(record.name_of, successor.outputs) if name}
+        self.displaced: list[Entry] = []
+        self._make_way()
 
-    def announce(self, outputs: Sequence[str], feedback: Feedback) -> None:
-        """Says what will go, before any work is done."""
-        going = [each for each in self.record.entries if each not in self.kept]
-        if removed := [str(each.day) for each in going if each.files.restored not in outputs]:
-            feedback.warn(
-                f"{len(removed)} earlier results, from {removed[0]} to {removed[-1]}, do not belong to this "
-                "series, and will be removed when it is done. To keep them, cancel and choose another folder."
+    def _make_way(self) -> None:
+        record, days = self.record, {entry.day for entry in self.kept}
+        for entry in record.entries:
+            paths = list(map(Path, entry.files.paths))
+            is_in_the_way = any(path.name in self.names for path in paths)
+            # Nothing but its marks speaks for a raster of 0.2.0, so it stays unless it is in the way.
+            if entry.day in days or not (record.document or is_in_the_way):
+                continue
+            if self._is_succeeded(entry):
+                paths = [
+                    path
+                    for path in paths
+                    if path.name not in self.names or not self._is_unchanged(path)
+                ]
+            if Path(entry.files.restored) in paths and os.path.lexists(entry.files.restored):
+                self.displaced.append(entry)
+            styles = [path.with_suffix(".qml") for path in paths]
+            set_aside([*paths, *filter(record.is_ours, styles)], self.earlier, self.workspace)
+        staying = {
+            *self.names,
+            *(Path(name).with_suffix(".qml").name for name in self.names),
+            REPORT_FILE,
+        }
+        left_over = (self.folder / name for name in record.coming if name not in staying)
+        set_aside(filter(record.is_left_over, left_over), self.earlier, self.workspace)
+        for path in [self.folder / name for name in sorted(self.names) if name.endswith(".tif")]:
+            if os.path.lexists(path) and not (
+                path in self.workspace.set_aside or self._is_unchanged(path)
+            ):
+                raise InpaintError(
+                    f"The output would overwrite {path}, which is not a result of ours. {ANOTHER_FOLDER}"
+                )
+        if os.path.lexists(self.folder / SERIES_FILE) and not record.document:
+            raise InpaintError(
+                f"The output would overwrite {self.folder / SERIES_FILE}, which is not ours. {ANOTHER_FOLDER}"
             )
-        if len(going) > len(removed):
-            feedback.info(f"{len(going) - len(removed)} earlier results will be replaced.")
+
+    def _is_unchanged(self, path: Path) -> bool:
+        return self.record.is_recorded(path) or self.record.is_left_over(path)
+
+    def _is_succeeded(self, entry: Entry) -> bool:
+        """Whether a new result of the same date, grid and bands takes its place."""
+        new, grid = self.successor, self.record.grid
+        is_alike = [band[0] for band in entry.bands] == list(
+            new.bands
+        ) and entry.end == new.ends.get(entry.day)
+        return (
+            is_alike
+            and Path(entry.files.restored).name in self.names
+            and bool(grid and grid.is_same(new.grid))
+        )
+
+    def announce(self, feedback: Feedback) -> None:
+        """Says what will be moved, before any work is done."""
+        announce_set_aside(self.workspace, len(self.displaced), feedback)
 
     def stage_text(self, path: Path | str, text: str) -> None:
+        if (
+            self.record.name_of(path)
+            and self.record.files is None
+            and self.record.is_ours(Path(path))
+        ):
+            # Without a checksum, it may hold the user's changes.
+            set_aside(
+                [Path(path)] if Path(path).name != SERIES_FILE else [], self.earlier, self.workspace
+            )
         with explained(f"Cannot write {path}", WRITE_CURE):
             self.workspace.stage(str(path)).write_text(text, "utf-8", "replace")
 
@@ -58,12 +123,7 @@ class Publication:
         return next(filter(self.record.is_free, paths), None)
 
     def describe(
-        self,
-        fresh: Sequence[Entry],
-        grid: Grid,
-        credits: Sequence[str],
-        look: Look,
-        settings: Any = None,
+        self, fresh: Sequence[Entry], credits: Sequence[str], look: Look, about: Mapping[str, Any]
     ) -> list[Entry]:
         """Stages the styles and the record, which must come last. Returns all the folder's entries."""
         record, entries = self.record, sorted([*self.kept, *fresh], key=lambda each: each.day)
@@ -71,25 +131,58 @@ class Publication:
             look = Look(**record.document[LOOK_KEY])
         self._stage_styles(entries, {each.day for each in fresh}, look)
         staged = {
-            record.name_of(output): checksum(self.workspace.stage(output))
+            name: checksum(self.workspace.stage(output))
             for output in list(self.workspace.staged)
-            if not record.name_of(output).startswith("..")
+            if (name := record.name_of(output))
         }
-        staying = {record.name_of(p) for each in self.kept for p in _with_styles(each.files.paths)}
-        files = {
-            name: (record.files or {}).get(name) or checksum(self.folder / name)
-            for name in sorted(staying - staged.keys())
-            if name in (record.files or ()) or record.is_ours(self.folder / name)
+        files = dict(sorted({**self._kept_files(), **staged}.items()))
+        items = items_of(entries, self.successor.grid, credits)
+        document = {
+            "type": "FeatureCollection",
+            "features": items,
+            FILES_KEY: files,
+            LOOK_KEY: vars(look),
+            **about,
         }
-        document = {"type": "FeatureCollection", "features": items_of(entries, grid, credits)}
-        files = dict(sorted({**files, **staged}.items()))
-        more = {FILES_KEY: files, LOOK_KEY: vars(look), SETTINGS_KEY: settings}
+        self._stage_earlier_record()
         self.stage_text(
-            self.folder / SERIES_FILE, json.dumps({**document, **more}, allow_nan=False)
+            self.folder / SERIES_FILE, json.dumps(with_additions(document, record.document))
         )
-        self._retire(files)
-        announce_publishing(self.folder, {**record.coming, **staged})
+        path = self.folder / PUBLISHING_FILE
+        with explained(f"Cannot write {path}", WRITE_CURE):
+            # What a killed run left must stay known until it has been replaced.
+            listed = {
+                name: [*record.coming.get(name, ()), *filter(None, [staged.get(name)])]
+                for name in {*record.coming, *staged}
+            }
+            part = self.workspace.scratch("publishing")
+            part.mkdir(parents=True, exist_ok=True)
+            (part / "list").write_text(json.dumps(listed), "ascii")
+            renamed(part / "list", path)
         return entries
+
+    def _kept_files(self) -> dict[str, str]:
+        record, files = self.record, {}
+        for raster in (Path(path) for entry in self.kept for path in entry.files.paths):
+            for path in (raster, raster.with_suffix(".qml")):
+                if path.name in (record.files or ()):
+                    files[path.name] = (record.files or {})[path.name]
+                elif record.files is None and (path == raster or record.is_ours(path)):
+                    files[path.name] = checksum(path)
+        return files
+
+    def _stage_earlier_record(self) -> None:
+        """The results that are moved take their items along, with what the user added to them."""
+        ids = {str(entry.day) for entry in self.displaced}
+        items = [
+            item
+            for item in self.record.document.get("features", ())
+            if is_our_item(item) and item["id"] in ids
+        ]
+        if items:
+            self.stage_text(
+                self.earlier / SERIES_FILE, json.dumps({**self.record.document, "features": items})
+            )
 
     def _stage_styles(
         self, entries: Sequence[Entry], fresh: Collection[object], look: Look
@@ -105,49 +198,20 @@ class Publication:
                     if self.record.is_free(style := Path(path).with_suffix(".qml")):
                         self.stage_text(style, style_text(renderer, [period]))
 
-    def _retire(self, staying: Collection[str]) -> None:
-        record = self.record
-        listed = [path for each in record.entries for path in _with_styles(each.files.paths)]
-        listed += [
-            self.folder / name
-            for name in record.coming
-            if ".." not in name and not os.path.isabs(name)
-        ]
-        for path in dict.fromkeys(listed):
-            if record.name_of(path) not in staying and record.is_ours(path):
-                self.workspace.outdated += [path, *sidecars_of(path)]
-        for path in sorted(self.folder.glob("*.tif")) if not record.document else ():
-            if record.is_unlisted_result(path) and not record.is_ours(path):
-                self.workspace.set_aside[path] = self.folder / SET_ASIDE / path.name
-
-
-def _with_styles(paths: Sequence[str]) -> list[Path]:
-    return [each for path in map(Path, paths) for each in (path, path.with_suffix(".qml"))]
-
 
 @contextmanager
 def publishing(
-    record: Record,
-    kept: Sequence[Entry],
-    outputs: Sequence[str],
-    inputs: Sequence[str],
-    feedback: Feedback,
+    record: Record, kept: Sequence[Entry], successor: Successor, inputs: Sequence[str]
 ) -> Iterator[Publication]:
     """All appears at once, if the block ends without an error."""
-    record.require_free([path for path in outputs if path.endswith(".tif")])
-    going = [each for each in record.entries if each not in kept]
-    for path in (path for each in going for path in each.files.paths):
-        require_replaceable(Path(path))
     try:
-        with open_workspace(outputs, inputs, record.folder / f"series{SUFFIX}") as workspace:
-            yield Publication(record, kept, workspace)
+        with open_workspace(
+            successor.outputs, inputs, record.folder / f"series{SUFFIX}"
+        ) as workspace:
+            yield Publication(record, kept, successor, workspace)
     except Exception:
         # A failure has put the old files back. One that followed a kill has mended nothing.
         if not record.interrupted:
             (record.folder / PUBLISHING_FILE).unlink(missing_ok=True)
         raise
     (record.folder / PUBLISHING_FILE).unlink(missing_ok=True)
-    if workspace.set_aside:
-        feedback.info(
-            f"The results of release 0.2.0 were moved to {SET_ASIDE}, which may be deleted."
-        )

@@ -31,7 +31,8 @@ from ..writing.workspace import Workspace
 from .days import day_destination, sensors_seen
 from .describing import Entry, storage_of
 from .growth import Growth
-from .publishing import Publication, publishing
+from .publishing import Publication, Successor, publishing
+from .record import ASKED_KEY, SETTINGS_KEY
 from .styles import Look
 
 # Where reading ends and writing begins, for the progress bar.
@@ -55,13 +56,15 @@ def update_folder(
     paths = [path for files in stale.values() for path in files.paths]
     paths += [job.report] if job.report else []
     inputs = [*downloads.library.sources.files, *downloads.sources.files, *job.polygon_files]
-    with publishing(record, kept, paths, inputs, feedback) as publication:
+    with publishing(
+        record, kept, Successor(paths, series.grid, series.bands), inputs
+    ) as publication:
         downloads.interpretation.announce(feedback, announce)
         if kept:
             feedback.info(
                 f"{len(kept)} earlier results stay as they are, and {len(stale)} dates are worked."
             )
-        publication.announce(paths, feedback)
+        publication.announce(feedback)
         fresh: list[Entry] = []
         if stale:
             with start_runtime(job.options.threads, job.options.use_numba, feedback) as runtime:
@@ -72,9 +75,8 @@ def update_folder(
         outcome.kept = [each for each in kept if each.day in outputs]
         outcome.seconds, outcome.settings = time.monotonic() - started, growth.settings
         _stage_report(publication, outcome, job, kept)
-        outcome.entries = publication.describe(
-            fresh, series.grid, job.credits, _look(outcome), growth.settings
-        )
+        about = {SETTINGS_KEY: growth.settings, ASKED_KEY: growth.asked}
+        outcome.entries = publication.describe(fresh, job.credits, _look(outcome), about)
         Runtime(feedback).report(1)
 
 

@@ -12,7 +12,7 @@ from ...version import VERSION
 from ..reporting.charts import FILL_INK, INK, Chart
 from ..reporting.pages import element, figure, page, table
 from ..reporting.pictures import STRETCH_PERCENTILES, coloured
-from .scores import ALL, GAP_CLASSES, NDVI, Scores
+from .scores import ALL, GAP_CLASSES, NDVI, TrialScores
 from .trial import DEFAULT, LINEAR, NEAREST, Trial
 
 # Errors within this share of each other count as the same.
@@ -28,7 +28,7 @@ METHOD = (
 )
 
 
-def verdict(scores: Scores, test: str | None = None) -> str:
+def verdict(scores: TrialScores, test: str | None = None) -> str:
     ours, line = scores.of(DEFAULT, test), scores.of(LINEAR, test)
     if not (ours and line):
         return f"On {test or 'this series'}, no value could be scored."
@@ -46,7 +46,7 @@ def verdict(scores: Scores, test: str | None = None) -> str:
     )
 
 
-def render_scores(scores: Scores, methods: Sequence[str], credits: Sequence[str]) -> str:
+def render_scores(scores: TrialScores, methods: Sequence[str], credits: Sequence[str]) -> str:
     tests = sorted(scores.examples)
     parts = [element("p", verdict(scores), "lead")]
     parts += [element("p", verdict(scores, test)) for test in tests if len(tests) > 1]
@@ -65,7 +65,7 @@ def render_scores(scores: Scores, methods: Sequence[str], credits: Sequence[str]
     return page("Test of the fill", parts)
 
 
-def _holding(scores: Scores, test: str) -> str:
+def _holding(scores: TrialScores, test: str) -> str:
     score = scores.of(DEFAULT, test)
     share = score.within_twice_error if score else np.nan
     text = f"On {test}, {share:.0%} of the values lie within twice their expected error. About 95% should."
@@ -76,7 +76,7 @@ def _holding(scores: Scores, test: str) -> str:
     )
 
 
-def _by_gap(scores: Scores, test: str, band: str) -> str:
+def _by_gap(scores: TrialScores, test: str, band: str) -> str:
     classes = [n for n in range(len(GAP_CLASSES)) if scores.of(DEFAULT, test, band, n)]
     if not classes:
         return ""

@@ -23,8 +23,9 @@ from ...core.runtime import Feedback, Runtime, start_runtime
 from ...core.scene import Window
 from ...core.work.executors import blocks_at_once
 from ..masking.masks import PolygonMask
+from ..products.guides import add_guides
 from ..products.pixels import Library
-from ..products.selection import Selection, add_guides, find_scenes
+from ..products.selection import Selection, find_scenes
 from ..products.understanding import understand
 from ..removing import Request, announce_series, leave_out, result_days
 from ..sources.downloads import DownloadsCube
@@ -41,7 +42,7 @@ from .hiding import (
     whole_dates,
 )
 from .page import render_scores
-from .scores import Scores
+from .scores import TrialScores
 from .trial import Trial, clear_pixels, trials
 
 # So many blocks are tested. Up to the second number are looked at, since some show no clear ground.
@@ -50,7 +51,7 @@ MOST_BLOCKS, MOST_TRIED = 6, 24
 
 def validate(
     request: Request, tests: Collection[str], methods: list[str], feedback: Feedback
-) -> Scores:
+) -> TrialScores:
     """Writes the page, if the request's job has a report."""
     job = replace(request.job, options=replace(request.job.options, missed="replace"))
     with (
@@ -60,7 +61,7 @@ def validate(
         found = Selection(library)
         find_scenes(found, request.input_folder, request.corrections, runtime.quiet())
         if request.guide_folder:
-            add_guides(found, request.guide_folder, runtime.quiet())
+            add_guides(found, request.guide_folder, request.corrections, runtime.quiet())
         while True:
             series = understand(chosen := found.copy(), request.query, runtime.quiet())
             period = request.start or min(series.shown), request.end or max(series.shown)
@@ -69,7 +70,7 @@ def validate(
             try:
                 downloads = DownloadsCube(series, days, library, job, request.wishes, runtime)
                 downloads.interpretation.announce(feedback)
-                scores = Scores([series.bands[band] for band in band_order(series.bands)])
+                scores = TrialScores([series.bands[band] for band in band_order(series.bands)])
                 with closing(downloads):
                     for trial in sampled_trials(downloads, days, tests, methods, runtime):
                         scores.add(trial)

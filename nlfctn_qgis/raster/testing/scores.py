@@ -25,7 +25,7 @@ class Score(NamedTuple):
     within_twice_error: float
 
 
-class Scores:
+class TrialScores:
     """`examples` keeps, for each test, a few trials that show many of their hidden pixels."""
 
     def __init__(self, bands: Sequence[str]) -> None:

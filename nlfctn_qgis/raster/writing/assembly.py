@@ -17,7 +17,15 @@ from ...core.pipeline.fills import Restoration
 from ...core.pipeline.storing import unused_value
 from ...core.runtime import Runtime
 from ...core.scene import Fills, Window
-from ..outcome import DATE_ITEM, ERROR_ITEM, HAZE_ITEM, OBSERVED_ITEM, WRITTEN_BY_US, LayerOutcome
+from ..outcome import (
+    CHECKSUM_ITEM,
+    DATE_ITEM,
+    ERROR_ITEM,
+    HAZE_ITEM,
+    OBSERVED_ITEM,
+    WRITTEN_BY_US,
+    LayerOutcome,
+)
 from ..reading.metadata import units_of
 from ..reporting.views import Viewer
 from ..tally import Tally, tally_of, total
@@ -97,6 +105,8 @@ class Assembly:
                 self.runtime.report(done / len(self.cells))
                 self._write_cell(cell, (band for _ in batches for band in next(coming)), writers)
             self._say_what_is_real(writers["restored"])
+            for writer in writers.values():
+                writer.note(0, CHECKSUM_ITEM, f"{writers['restored'].checksum:x}")
         if self.day_counts.any():
             halfway = self.day_counts.sum() / 2
             self.outcome.days_apart = float(np.searchsorted(self.day_counts.cumsum(), halfway))

@@ -34,7 +34,7 @@ def copy_georeference(like: Source, dataset: Any) -> None:
         dataset.SetMetadata(rpcs, "RPC")
     transform = original.GetGeoTransform(can_return_null=True)
     if original.GetGCPCount() and transform in (None, (0, 1, 0, 0, 0, 1)):
-        dataset.SetGCPs(original.GetGCPs(), original.GetGCPProjection())
+        dataset.SetGCPs(original.GetGCPs(), like.file.crs_wkt or original.GetGCPProjection())
         return
     if transform:
         dataset.SetGeoTransform(transform)
@@ -57,6 +57,12 @@ def copy_descriptions(like: Source, dataset: Any) -> None:
         for domain in CARRIED_DOMAINS:
             if metadata := _lasting(like.dataset.GetMetadata(domain)):
                 dataset.SetMetadata(metadata, domain)
+        header = envi_header(like) if like.dataset.GetMetadata("ENVI") else {}
+        if header:
+            dataset.SetMetadata(header, "ENVI")
+        by_band = {
+            key: header[key].strip("{} ").split(",") for key in ("fwhm", "bbl") if key in header
+        }
         for number in like.numbers:
             original, band = like.band(number), dataset.GetRasterBand(number)
             band.SetDescription(original.GetDescription())
@@ -64,6 +70,11 @@ def copy_descriptions(like: Source, dataset: Any) -> None:
             for domain in ("", "IMAGERY"):
                 if metadata := _lasting(original.GetMetadata(domain)):
                     band.SetMetadata(metadata, domain)
+            for key, values in by_band.items():
+                if len(values) == like.count:
+                    band.SetMetadataItem(key, values[number - 1].strip())
+            if original.GetColorTable() and like.count == 1:
+                band.SetColorTable(original.GetColorTable())
             colour = original.GetColorInterpretation()
             if colour != gdal.GCI_PaletteIndex and (
                 colour != gdal.GCI_AlphaBand or number == like.alpha

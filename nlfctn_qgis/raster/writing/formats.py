@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import unicodedata
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -244,10 +245,14 @@ class Product:
 
 
 class Writer:
+    """`checksum` adds up those of the planes that were written."""
+
     def __init__(self, dataset: Any, path: str) -> None:
-        self.dataset, self.path = dataset, path
+        self.dataset, self.path, self.checksum = dataset, path, 0
 
     def write(self, number: int, window: Window, values: np.ndarray) -> None:
+        values = np.ascontiguousarray(values)
+        self.checksum += zlib.crc32(values.data)
         with explained(f"Cannot write {self.path}", WRITE_CURE):
             write_band(self.dataset.GetRasterBand(number), window.top, window.left, values)
             self.dataset.GetRasterBand(number).FlushCache()

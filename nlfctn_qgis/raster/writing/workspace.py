@@ -77,15 +77,14 @@ def require_replaceable(path: Path) -> None:
 
 
 class Workspace:
-    """When the outputs are published, the `outdated` files go, and others are `set_aside`. With a
-    `home`, all outputs in its folder are staged there."""
+    """When the outputs are published, the files that are `set_aside` move to their new places.
+    With a `home`, all outputs in its folder are staged there."""
 
     def __init__(self, outputs: Sequence[str], inputs: Sequence[str], home: Path | None) -> None:
         self.inputs = {_identity(path) for path in inputs if os.path.exists(path)}
         self.folder, self.home = home or _home(outputs[0]), home
         self.set_aside: dict[Path, Path] = {}
         self.staged: dict[str, Path] = {}
-        self.outdated: list[Path] = []
         if len({os.path.normcase(os.path.realpath(path)) for path in outputs}) < len(outputs):
             raise InpaintError(
                 f"Two outputs share one file: {', '.join(outputs)}. Give each its own."
@@ -136,15 +135,10 @@ class Workspace:
         try:
             for path, aside in self.set_aside.items():
                 with explained(f"Cannot move {path}", LOCKED_CURE):
-                    aside.parent.mkdir(exist_ok=True)
+                    aside.parent.mkdir(parents=True, exist_ok=True)
                     if aside.exists():
                         raise FileExistsError(errno.EEXIST, f"{aside} is in the way")
                     undo.append(partial(renamed(path, aside).replace, path))
-            for number, path in enumerate(self.outdated):
-                with explained(f"Cannot remove {path}", LOCKED_CURE):
-                    (self.folder / "unfinished-outdated").mkdir(parents=True, exist_ok=True)
-                    aside = renamed(path, self.folder / "unfinished-outdated" / str(number))
-                    undo.append(partial(aside.replace, path))
             for output, folder in self.staged.items():
                 with explained(f"Cannot replace {output}", LOCKED_CURE):
                     _publish(Path(output), folder, undo)

@@ -73,7 +73,14 @@ def test_a_second_run_leaves_only_its_own_and_the_users_files(series, run, used,
     for path in theirs:
         path.write_text("mine")
     run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used), END_DATE=DAYS[1], BANDS="red")
-    ours = {f"{DAYS[0]}.tif", f"{DAYS[1]}.tif", f"{DAYS[1]}.qml", "series.json", "report.html"}
+    ours = {
+        f"{DAYS[0]}.tif",
+        f"{DAYS[1]}.tif",
+        f"{DAYS[1]}.qml",
+        "series.json",
+        "report.html",
+        "earlier_results",
+    }
     assert {path.name for path in used.iterdir()} == ours | {path.name for path in theirs}
     assert all(path.read_text() == "mine" for path in theirs)
     assert len(json.loads(Path(run.results["OUTPUT_SERIES"]).read_text())["features"]) == 2
@@ -92,9 +99,9 @@ def test_a_file_that_is_not_ours_or_is_locked_stops_the_run_at_once(series, run,
         patch.setattr(Path, "replace", locked)
         run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used), BANDS="red")
     assert not run.log.lines and before == {path: path.read_bytes() for path in used.iterdir()}
-    run.file(np.ones((4, 4), "u1"), f"used/{DAYS[2]}.tif")
-    with pytest.raises(QgsProcessingException, match="has been changed since"):
-        run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used))
+    run.file(np.ones((4, 4), "u1"), f"used/{DAYS[2]}_days.tif")
+    with pytest.raises(QgsProcessingException, match="not a result of ours"):
+        run.remove_clouds(series.downloads, OUTPUT_FOLDER=str(used), OUTPUT_DAYS=True)
 
 
 def test_results_are_not_downloads_and_downloads_are_not_results(series, run):

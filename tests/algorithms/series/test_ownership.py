@@ -61,7 +61,10 @@ def test_no_algorithm_harms_a_users_file(run, results, names):
     ):
         with suppress(QgsProcessingException):
             run(algorithm, **parameters)
-        assert {path: path.read_bytes() for path in theirs} == before
+        for path, content in before.items():
+            # One that took a result's name is moved aside like that result.
+            places = [path, *path.parent.glob(f"earlier_results/*/{path.name}")]
+            assert content in [place.read_bytes() for place in places if place.exists()]
 
 
 def test_a_table_does_not_replace_the_file_of_its_fields(run, results):

@@ -79,14 +79,22 @@ def test_a_daily_series_does_not_jump_between_runs_of_dates(run):
     assert steps[12:19].max() < 1.5 * np.r_[steps[:12], steps[19:]].max()
 
 
-@pytest.mark.parametrize("version", ["0.2.0", "0.3.0"])
-def test_an_earlier_releases_folder_is_brought_up_to_date_and_the_users_file_stays(run, version):
+@pytest.mark.parametrize("options", ["", "COMPRESS=LZW"])
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0", "0.4.0"])
+def test_an_earlier_releases_folder_is_brought_up_to_date_and_nothing_is_lost(
+    run, version, options
+):
     out = shutil.copytree(
         Path(__file__).parents[2] / "released" / f"results_{version}", run.path("")
     )
     assert run("indexseries", INPUT_FOLDER=str(out), OUTPUT=str(run.path()))["OUTPUT"]
     mine = Path(shutil.copy(min(out.glob("????-??-??.tif")), out / "my clip.tif"))
-    folder, before = exported(run.folder / "in", LONG, range(8)), mine.read_bytes()
-    updated = run.remove_clouds(folder, OUTPUT_FOLDER=str(out))
-    np.testing.assert_array_equal(stacked(updated), stacked(run.remove_clouds(folder)))
-    assert mine.read_bytes() == before and len(items(out)) == 8
+    before = {path.name: path.read_bytes() for path in out.glob("*.tif")}
+    folder = exported(run.folder / "in", LONG, range(4))
+    settings = {"CREATION_OPTIONS": options, "EXTENT": extent(0, 0, 8, 8)}
+    updated = run.remove_clouds(folder, OUTPUT_FOLDER=str(out), **settings)
+    np.testing.assert_array_equal(stacked(updated), stacked(run.remove_clouds(folder, **settings)))
+    moved = {path.name: path.read_bytes() for path in out.glob("earlier_results/*/*.tif")}
+    assert {**moved, mine.name: mine.read_bytes()} == before and len(items(out)) == 4
+    (earlier,) = out.glob("earlier_results/*")
+    assert run("indexseries", INPUT_FOLDER=str(earlier), OUTPUT=str(run.path()))["OUTPUT"]

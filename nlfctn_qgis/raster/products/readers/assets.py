@@ -70,6 +70,8 @@ def assets_of(source: Source, text: str, moment: datetime | None) -> list[Asset]
     ours = any(dataset.GetMetadataItem(item) for item in (WRITTEN_BY_US, OBSERVED_ITEM, INDEX_ITEM))
     if ours or described[0].startswith(("filled: ", "error: ")):
         raise NotForUs("It is the result of an earlier run.")
+    if re.search(r"(?i)mandatory.?quality", stem):
+        raise NotForUs("It says how a reflectance was fitted, and marks no cloud.")
     layout, part = layout_of(stem)
     if layout and layout.ignores(part):
         raise NotForUs(f"It is a part of {layout.name}'s product that is not needed.")

@@ -86,6 +86,16 @@ LAYOUTS = (
         ignored=r"(?!B[\dA]{2}$|SCL$).*",
         scales={"uint8": 1 / 255, "uint16": 1 / 65535, "float32": 1},
     ),
+    # In VIIRS's first two quality flags, bit 3 is a probable cloud and a shadow.
+    Layout(
+        "VIIRS from AppEEARS",
+        r"V(?:NP|J[12])\w+\.\d{3}_+(?:\d+_?k?m_\d+_days_)?(?P<part>\w+?)_(?:doy\d{7}|\d{8}T\d{6})\d*_aid\d+",
+        masks={
+            "pixel_reliability": MaskRule(MaskType.VIIRS_RELIABILITY),
+            r"SurfReflect_QF[12]_1": MaskRule(MaskType.BITS, "3"),
+        },
+        ignored=r"VI_Quality|SurfReflect_QF[3-7]_1",
+    ),
     Layout(
         "AppEEARS",
         r"[A-Z]\w+\.\d{3}_+(?:\d+k?m_\d+_days_)?(?P<part>\w+?)_(?:doy\d{7}|\d{8}T\d{6})\d*_aid\d+",

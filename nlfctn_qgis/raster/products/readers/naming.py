@@ -19,7 +19,7 @@ BAND = re.compile(
 )
 ANCILLARY = word_pattern(
     r"aot|wvp|[sv][az]a|\w*(?:angle|zenith|azimuth)\w*|errors?|uncertainty|unc|std|deviation|bias"
-    r"|\w*time|day.of.the.year|counts?|nobs|emis|sses\w*|wind.speed|dt.analysis|\w*fraction"
+    r"|\w*time|\w*day.of.(?:the.)?year|counts?|nobs|emis|sses\w*|wind.speed|dt.analysis|\w*fraction"
 )
 PICTURE = word_pattern(
     r"(?:true|false|natural).?colou?r|tci|pvi|visual|thumb(?:nail)?|preview|browse|quick.?look|qkl|rgb"
