@@ -9,7 +9,8 @@ from types import ModuleType
 
 # For each folder, the modules that 0.1.0 had one level up.
 MOVED = {
-    "algorithms.support": "base feedback settings layers styling inpainting_base",
+    "algorithms.support": "base feedback settings layers inpainting_base",
+    "algorithms.display": "styling",
     "core.work": "executors",
     "core.spatial": "adaptive tiling scaling overview survey",
     "core.spatial.tuning": "calibration validation holdout uncertainty",

@@ -11,7 +11,7 @@ from nlfctn_qgis.core.screening.evidence import Cells
 
 from .landscape import cloudy_season
 
-RECORD = Path(__file__).parents[1] / "tests" / "core" / "screening" / "recorded.json"
+RECORDS = Path(__file__).parents[1] / "tests" / "core" / "screening" / "recorded"
 SAMPLED = np.s_[..., 1::9, 2::9]
 
 

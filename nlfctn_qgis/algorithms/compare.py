@@ -35,6 +35,9 @@ class Compare(Algorithm):
     def shortDescription(self) -> str:
         return tr("Scores a restored raster against the truth: PSNR, SSIM, SAM and RMSE.")
 
+    def tags(self) -> list[str]:
+        return tr("compare,accuracy,PSNR,SSIM,SAM,RMSE,truth").split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Set three things: the restored raster, the true one, and the mask of the gaps. Scores are in stored units, and leave out NoData.\n"

@@ -17,6 +17,7 @@ from .support import parameters as shared
 from .support.base import Parameters, tr
 from .support.inpainting_base import InpaintingAlgorithm
 from .support.parameters import KINDS, MASK_KINDS
+from .support.tuning import add_resources, add_tuning
 
 if TYPE_CHECKING:
     from ..raster.job import Job
@@ -33,13 +34,18 @@ class Inpaint(InpaintingAlgorithm):
         return tr("Inpaint raster")
 
     def shortDescription(self) -> str:
-        return tr("Fills clouds, stripes, dead lines and NoData in one raster.")
+        return tr("Fills clouds, stripes, voids, holes and NoData in one raster.")
+
+    def tags(self) -> list[str]:
+        return tr(
+            "fill,gap,nodata,fillnodata,inpaint,interpolate,interpolation,void,DEM,DSM,DTM,elevation,hole,orthophoto,retouch,remove object,cloud,stripes,SLC-off,dead lines,restore"
+        ).split(",")
 
     def shortHelpString(self) -> str:
         return tr(
-            "Set three things: the raster, its mask, and other dates of the same place with their masks.\n"
-            "Gaps are the raster's NoData and whatever the mask marks. For Landsat 7 stripes and dead lines, the raster alone is often enough. Without other dates, the middle of a large cloud is only a smooth guess.\n"
-            "Known pixels are not changed, unless you ask for missed clouds to be replaced. The log gives the estimated error of each band. Hover over a parameter for its help."
+            "Choose the raster: a satellite image, elevations, an orthophoto or any other measurement. Its NoData is filled, and whatever the mask marks. To remove something, draw round it and give that layer as the mask. If the raster has a quality band, choose the raster as its own mask.\n"
+            "A reference shows what lies under the gaps: another date, an older photo, or a coarser DEM. Without one, the middle of a large gap is only a smooth guess.\n"
+            "Known pixels are not changed, unless you ask for missed clouds to be replaced. Ask for the report to see the fill tested against the usual methods on your own raster. Hover over a parameter for its help."
         )
 
     def initAlgorithm(self, config: Parameters | None = None) -> None:
@@ -49,40 +55,26 @@ class Inpaint(InpaintingAlgorithm):
         )
         self.add(
             QgsProcessingParameterMapLayer(
-                self.MASK,
-                tr("Mask (raster or polygons)"),
-                None,
-                True,
-                MASK_KINDS,
+                self.MASK, tr("Mask (a raster, or drawn shapes)"), None, True, MASK_KINDS
             ),
             tr(
-                "Marks the gaps, at any resolution and in any CRS. Without one, only NoData is filled. It does not apply to the other dates."
+                "Marks the gaps, at any resolution and in any CRS: polygons, or the pixels that lines and points touch. Without one, only NoData is filled. It does not apply to the references."
             ),
         )
-        shared.add_mask_meaning(self)
+        shared.add_selected_only(self)
         self.add(
             QgsProcessingParameterMultipleLayers(
                 self.REFERENCES,
-                tr("Other dates of the same place"),
+                tr("Reference rasters of the same place"),
                 KINDS.TypeRaster,
                 optional=True,
             ),
             tr(
-                "They show what lies under the gaps. They may differ in season, units, bands, extent, resolution and CRS."
+                "They show what lies under the gaps. They may differ in date, units, bands, extent, resolution and CRS."
             ),
         )
-        self.add(
-            QgsProcessingParameterMultipleLayers(
-                self.REFERENCE_MASKS,
-                tr("Masks of the other dates"),
-                KINDS.TypeMapLayer,
-                optional=True,
-            ),
-            tr(
-                "They pair by the dates or scenes in their names; failing that, by their order, or one for all."
-            ),
-        )
-        shared.add_choices(self)
+        shared.add_purpose_and_effort(self, advanced=False)
+        shared.add_mask_meaning(self)
         self.add(
             QgsProcessingParameterMultipleLayers(
                 self.MORE_MASKS, tr("More masks of the raster"), KINDS.TypeMapLayer, optional=True
@@ -90,9 +82,22 @@ class Inpaint(InpaintingAlgorithm):
             tr("They add to the mask, as a drawn polygon does to a quality file."),
             advanced=True,
         )
+        self.add(
+            QgsProcessingParameterMultipleLayers(
+                self.REFERENCE_MASKS,
+                tr("Masks of the references"),
+                KINDS.TypeMapLayer,
+                optional=True,
+            ),
+            tr(
+                "They pair by the dates or scenes in their names; failing that, by their order, or one for all."
+            ),
+            advanced=True,
+        )
+        shared.add_what_to_fill(self)
         shared.add_reading(self, self.INPUT)
-        shared.add_tuning(self)
-        shared.add_resources(self)
+        add_tuning(self)
+        add_resources(self)
         self.add(
             QgsProcessingParameterRasterDestination(self.OUTPUT, tr("Restored")),
             tr("It has the input's grid, data type and NoData. The format follows the extension."),
@@ -123,9 +128,14 @@ class Inpaint(InpaintingAlgorithm):
 
         job = self.given(parameters, context).job()
         image = one_raster(self, parameters, self.INPUT, context)
-        masks, more, references, reference_masks = (
+        selected_only = self.given(parameters, context).switch(self.SELECTED_ONLY)
+        masks, more = (
+            picked_layers(self, parameters, name, context, selected_only)
+            for name in (self.MASK, self.MORE_MASKS)
+        )
+        references, reference_masks = (
             picked_layers(self, parameters, name, context)
-            for name in (self.MASK, self.MORE_MASKS, self.REFERENCES, self.REFERENCE_MASKS)
+            for name in (self.REFERENCES, self.REFERENCE_MASKS)
         )
         inputs = with_masks([image], masks + more, feedback) + with_masks(
             references, reference_masks, feedback

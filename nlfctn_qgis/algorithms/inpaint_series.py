@@ -18,6 +18,7 @@ from .support import parameters as shared
 from .support.base import Parameters, tr
 from .support.inpainting_base import InpaintingAlgorithm
 from .support.parameters import KINDS
+from .support.tuning import add_resources, add_tuning
 
 if TYPE_CHECKING:
     from ..raster.job import Job, RasterFile
@@ -34,6 +35,11 @@ class InpaintSeries(InpaintingAlgorithm):
 
     def shortDescription(self) -> str:
         return tr("Fills the gaps in a time series, or in a scene with one file for each band.")
+
+    def tags(self) -> list[str]:
+        return tr(
+            "fill,gap,nodata,inpaint,interpolate,time series,dates,bands,cloud,stripes,SLC-off,temperature,NDVI,restore"
+        ).split(",")
 
     def shortHelpString(self) -> str:
         return tr(
@@ -53,17 +59,22 @@ class InpaintSeries(InpaintingAlgorithm):
         )
         self.add(
             QgsProcessingParameterMultipleLayers(
-                self.MASKS, tr("Masks (rasters or polygons)"), KINDS.TypeMapLayer, optional=True
+                self.MASKS,
+                tr("Masks (rasters, or drawn shapes)"),
+                KINDS.TypeMapLayer,
+                optional=True,
             ),
             tr(
                 "They pair by the dates or scenes in their names, so a date may have none or several; failing that, by their order, or one for all."
             ),
         )
+        shared.add_selected_only(self)
+        shared.add_purpose_and_effort(self, advanced=False)
         shared.add_mask_meaning(self)
-        shared.add_choices(self)
+        shared.add_what_to_fill(self)
         shared.add_reading(self, None)
-        shared.add_tuning(self)
-        shared.add_resources(self)
+        add_tuning(self)
+        add_resources(self)
         shared.add_series_switches(self)
         self.add(
             QgsProcessingParameterFolderDestination(
@@ -84,7 +95,8 @@ class InpaintSeries(InpaintingAlgorithm):
         rasters = picked_layers(self, parameters, self.INPUTS, context)
         if not rasters:
             raise QgsProcessingException(tr("No rasters are selected. Choose at least one."))
-        masks = picked_layers(self, parameters, self.MASKS, context)
+        selected_only = self.given(parameters, context).switch(self.SELECTED_ONLY)
+        masks = picked_layers(self, parameters, self.MASKS, context, selected_only)
         self.looks = [each.look for each in rasters]
         return replace(job, inputs=tuple(with_masks(rasters, masks, feedback)))
 

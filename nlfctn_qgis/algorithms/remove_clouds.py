@@ -18,6 +18,11 @@ class RemoveClouds(Removing):
             "Turns a folder of Sentinel-2, Landsat or other downloads into a cloud-free series."
         )
 
+    def tags(self) -> list[str]:
+        return tr(
+            "cloud removal,cloud-free,shadow,haze,downloads,Sentinel-2,Landsat,HLS,MODIS,netCDF,time series,gap filling"
+        ).split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Set three things: the folder of your downloads, the area (whole tiles take long), and the folder for the results.\n"

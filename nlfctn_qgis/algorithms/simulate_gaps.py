@@ -34,6 +34,9 @@ class SimulateGaps(Algorithm):
     def shortDescription(self) -> str:
         return tr("Cuts synthetic gaps into a copy of a raster.")
 
+    def tags(self) -> list[str]:
+        return tr("simulate,synthetic,test,mask,degrade").split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Set three things: a clear raster, the pattern, and the share to hide. That part becomes NoData, so that a fill can be tested against the truth.\n"
@@ -101,8 +104,8 @@ class SimulateGaps(Algorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from .support.presenting import present
-        from .support.styling import flag_style
+        from .display.presenting import present
+        from .display.styling import flag_style
 
         present(context, self.output, tr("{} with gaps"), self.file.name, *self.styles)
         present(context, self.mask, tr("{} gap mask"), self.file.name, flag_style(1, tr("gap")))

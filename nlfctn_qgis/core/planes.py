@@ -124,3 +124,15 @@ def doubled(planes: np.ndarray) -> np.ndarray:
     rows, columns = planes.shape[-2:]
     wide = planes.reshape(-1, columns) @ _doubling(columns).T
     return _doubling(rows) @ wide.reshape(*planes.shape[:-1], -1)
+
+
+def dilated(flags: np.ndarray, reach: int) -> np.ndarray:
+    """Returns the flags grown by a square. It is much quicker than SciPy's for a small `reach`."""
+    for _ in range(reach):
+        lines = flags.copy()
+        lines[1:] |= flags[:-1]
+        lines[:-1] |= flags[1:]
+        flags = lines.copy()
+        flags[:, 1:] |= lines[:, :-1]
+        flags[:, :-1] |= lines[:, 1:]
+    return flags

@@ -18,6 +18,7 @@ from ..redaction import redacted
 from .tally import Tally, total
 
 if TYPE_CHECKING:
+    from .reporting.proof import Proof
     from .results.describing import Entry
 
 SHOWN_MASKED, SHOWN_MISSED = 1, 2
@@ -191,6 +192,7 @@ class Outcome:
     findings: list[str] = field(default_factory=list)
     kind: str = "reflectance"
     has_odd_collar: bool = False
+    proof: Proof | None = None
 
     def add(self, restoration: Restoration, feedback: Feedback) -> None:
         """Takes over how a cube was understood and solved."""

@@ -22,17 +22,20 @@ from ..core.runtime import Feedback, Runtime, start_runtime
 from ..core.scene import CELL_SIDE
 from .gdal_calls import WRITE_CURE, explained
 from .job import Job, Outputs
-from .outcome import LayerOutcome, Outcome, Recorder
+from .outcome import DateView, LayerOutcome, Outcome, Recorder
 from .reading.names import band_in
 from .reading.source import Sources
 from .reporting.layer_notices import announce_layers, nothing_known
 from .reporting.notices import announce_result, announce_size
+from .reporting.proof import Proof
 from .reporting.report import render_report
 from .reporting.views import Viewer
 from .results.restored import in_the_way
 from .sources.dating import date_layers
 from .sources.layer_files import Layer, open_layers
 from .sources.layers import LayersCube, layer_cubes
+from .tally import total
+from .testing.proving import prove
 from .writing.assembly import Assembly
 from .writing.destination import Destination
 from .writing.earlier import announce_set_aside, earlier_folder, set_aside
@@ -154,7 +157,10 @@ class _CubeRun:
         )
         fingerprint = _fingerprint(job, self.inputs, cube, interpretation)
         restoration = Restoration(
-            cube, interpretation, job.options, self.workspace.tile_store(self.number, fingerprint)
+            cube,
+            interpretation,
+            job.options,
+            self.workspace.tile_store(self.number, fingerprint, job.options.memory_bytes // 6),
         )
         try:
             restoration.solve(runtime.part(READ, SOLVED))
@@ -163,7 +169,27 @@ class _CubeRun:
             if is_alone:
                 raise nothing_known(layers) from None
         outcome.add(restoration, runtime.feedback)
-        return self._write(restoration, destinations)
+        written = self._write(restoration, destinations)
+        if job.report and not outcome.proof:
+            outcome.proof = self._proof(restoration, written)
+        return written
+
+    def _proof(self, restoration: Restoration, written: dict[Layer, LayerOutcome]) -> Proof | None:
+        """Tests the date that has the most of both gaps and known values."""
+
+        def merit(pair: tuple[Layer, DateView]) -> int:
+            tally = total(written[pair[0]].tallies[number] for number in pair[1].bands)
+            return min(tally.known, tally.filled - tally.replaced)
+
+        layer, view = best = max(
+            ((layer, view) for layer, each in written.items() for view in each.views), key=merit
+        )
+        if not merit(best):
+            return None
+        places = [self.layers.places[layer, number] for number in view.shown]
+        return prove(
+            restoration, places[0][0], [band for _, band in places], layer.name, self.runtime
+        )
 
     def _write(
         self, restoration: Restoration, destinations: dict[Layer, Destination]

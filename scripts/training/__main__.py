@@ -10,7 +10,7 @@ from .fitting import fit
 from .recipe import current_recipe
 from .sites import SHARES
 
-ROUNDS = 2400
+ROUNDS = 2000
 
 
 def main() -> None:

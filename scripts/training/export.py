@@ -11,7 +11,8 @@ import torch
 from nlfctn_qgis.core.screening import network
 from nlfctn_qgis.core.screening.evidence import Evidence
 
-from ..recorded_case import RECORD, SAMPLED, recorded_cells
+from ..recorded_case import RECORDS, SAMPLED, recorded_cells
+from .fitting import PASSES
 from .model import Model
 
 DECIMALS = 4
@@ -25,19 +26,19 @@ def _as_text(arrays: dict[str, np.ndarray]) -> str:
 
 @torch.no_grad()
 def export(checkpoint: Path, folder: Path | None = None) -> None:
-    """Into the project, unless a `folder` is given."""
+    """Writes a fit under the name of its seed: into the project, unless a `folder` is given."""
     model, saved = Model(), torch.load(checkpoint)
     model.load_state_dict(saved["states"][0])
-    weights_file, record = (
-        folder / each.name if folder else each for each in (network.WEIGHTS_FILE, RECORD)
-    )
+    name = f"fit{saved['recipe']['seed']}.json"
+    weights_file = (folder or network.WEIGHTS_FOLDER) / name
+    record = folder / f"recorded_{name}" if folder else RECORDS / name
     recipe, layers = json.dumps(saved["recipe"]), _as_text(model.exported())
     weights_file.write_text(f'{{"recipe":{recipe},\n"layers":{layers}}}\n', "ascii")
     outputs = {}
     for name, cells in recorded_cells().items():
         evidence = Evidence(cells)
         weights = evidence.first_weights
-        for _ in range(network.PASSES):
+        for _ in range(PASSES):
             evidence.compare(weights)
             output = model(evidence).contiguous().numpy()
             weights = network.weight_from(output[:, :1])

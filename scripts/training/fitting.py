@@ -13,7 +13,7 @@ from torch.nn import functional as F
 
 from nlfctn_qgis.core.planes import box_mean, local_mean, ramp
 from nlfctn_qgis.core.screening.evidence import Evidence
-from nlfctn_qgis.core.screening.network import PASSES, weight_from
+from nlfctn_qgis.core.screening.network import weight_from
 
 from .model import Model
 from .recipe import Recipe
@@ -21,6 +21,8 @@ from .samples import SHAPES, Sample, Sampler
 
 # A round draws this many samples, and takes a step for every few passes over them.
 ROUND_SAMPLES, STEP_PASSES = 12, 3
+# Each sample is passed over as often as the plugin does at most.
+PASSES = 3
 RATE, MATRIX_RATE, DECAY, WARM_UP_ROUNDS = 3e-3, 0.012, 0.01, 6
 # The label rises from clear to contaminated between these contaminations.
 CONTAMINATED = (0.55, 1.45)

@@ -19,7 +19,7 @@ from qgis.gui import QgsLayerTreeView
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDateTime, QEventLoop, QTimer
 
-from nlfctn_qgis.algorithms.support.grouping import move_to_group
+from nlfctn_qgis.algorithms.display.grouping import move_to_group
 
 from ..runner import Log
 from ..support import CLOUD, CLOUDY, DOWNLOADED, SCENE

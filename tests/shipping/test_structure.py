@@ -2,6 +2,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -29,7 +31,7 @@ def test_imports_run_one_way(layer):
 # Within a package, a folder imports only those after it. Masking and reading share the grids and
 # the sources, so they are one step.
 ORDERS = {
-    "core": ["pipeline", "temporal", "screening", "spatial", "fctn", "prepare", "work", "kernels"],
+    "core": ["pipeline", "masks", "interpreting", "temporal", "screening", "spatial", "fctn", "work", "kernels"],
     "raster": ["derived testing", "results online", "sources", "products", "writing", "reading masking"],
 }  # fmt: skip
 
@@ -45,6 +47,32 @@ def test_folders_import_only_those_below_them(layer):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.ImportFrom) and node.level > 1:
                     assert (node.module or "").split(".")[0] not in above, path
+
+
+def modules():
+    return {path: ast.parse(path.read_text()) for path in (ROOT / "nlfctn_qgis").rglob("*.py")}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for tree in modules().values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_there_is_no_import_circle():
+    imports = {
+        path: {
+            path.parents[node.level - 1].joinpath(*node.module.split(".")).with_suffix(".py")
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom) and node.level and node.module
+        }
+        for path, tree in modules().items()
+    }
+    assert len(list(TopologicalSorter(imports).static_order())) >= len(imports)
 
 
 def test_each_folder_is_small_and_says_what_it_holds():

@@ -32,6 +32,9 @@ class ListScenes(OnScenes):
     def shortDescription(self) -> str:
         return tr("Shows how Remove clouds would understand a folder, without running it.")
 
+    def tags(self) -> list[str]:
+        return tr("list,inventory,footprints,scenes,downloads,cloud cover").split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Gives a footprint for each scene, with its date, sensor, bands, scale, offset, mask and per cent of cloud. A file that is left out has a row too, with the reason.\n"

@@ -32,6 +32,11 @@ class RemoveCloudsOnline(Removing):
             "Turns an area and two dates into a cloud-free series, with nothing to download first."
         )
 
+    def tags(self) -> list[str]:
+        return tr(
+            "cloud removal,cloud-free,online,catalogue,STAC,download,Sentinel-2,Landsat,HLS,time series"
+        ).split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Set the area, the first and last date, and a folder for the results. The default source needs no account.\n"

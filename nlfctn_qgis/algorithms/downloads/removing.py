@@ -16,6 +16,7 @@ from qgis.core import (
 
 from ..support import parameters as shared
 from ..support.base import Parameters, tr
+from ..support.tuning import add_resources
 from .base import OnSeries
 
 if TYPE_CHECKING:
@@ -35,11 +36,11 @@ class Removing(OnSeries):
         )
         shared.add_integer(self, self.STEP_DAYS, tr("One result every (days)"), note)
         self.add_bands_and_resolution()
-        shared.add_choices(self, for_downloads=True)
-        shared.add_nodata_filling(self)
+        shared.add_purpose_and_effort(self, advanced=True)
+        shared.add_what_to_fill(self, for_downloads=True)
         shared.add_data_kind(self)
         self.add_corrections()
-        shared.add_resources(self)
+        add_resources(self)
         shared.add_series_switches(self, for_downloads=True)
         label = tr("Also write the days to an observation")
         switch = QgsProcessingParameterBoolean(self.OUTPUT_DAYS, label, False, True)
@@ -54,7 +55,7 @@ class Removing(OnSeries):
                 "Each result is called YYYY-MM-DD.tif. Run again into it to add new scenes: only the dates that they can change are worked. Results that no longer belong to the series move to earlier_results. Your own files there stay."
             ),
         )
-        shared.add_results(self, series=True, report_by_default=True)
+        shared.add_results(self, series=True, for_downloads=True)
         self.addOutput(QgsProcessingOutputFile(self.OUTPUT_SERIES, tr("Description of the series")))
 
     def read(
@@ -77,7 +78,7 @@ class Removing(OnSeries):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from ..support.presenting import present_folder
+        from ..display.presenting import present_folder
 
         if self.loads:
             unchanged = {each.day for each in self.outcome.entries} - {

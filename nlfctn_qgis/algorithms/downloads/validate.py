@@ -15,6 +15,7 @@ from qgis.core import (
 from ..support import parameters as shared
 from ..support.base import Parameters, tr
 from ..support.tables import write_table
+from ..support.tuning import add_seed_and_threads
 from .base import OnSeries
 
 COLUMNS = {
@@ -35,6 +36,9 @@ class Validate(OnSeries):
 
     def shortDescription(self) -> str:
         return tr("Hides clear pixels of your downloads, and scores the fill beside interpolation.")
+
+    def tags(self) -> list[str]:
+        return tr("test,validate,validation,accuracy,error,hold out").split(",")
 
     def shortHelpString(self) -> str:
         return tr(
@@ -65,7 +69,7 @@ class Validate(OnSeries):
         shared.add_keep_out(self)
         shared.add_data_kind(self)
         self.add_corrections()
-        shared.add_seed_and_threads(self)
+        add_seed_and_threads(self)
         self.add(
             QgsProcessingParameterFeatureSink(self.OUTPUT, tr("Scores"), shared.KINDS.TypeVector),
             tr("One row for each test, method and band, in physical values."),

@@ -16,9 +16,6 @@ class OnResults(Algorithm):
     def groupId(self) -> str:
         return "series"
 
-    def tags(self) -> list[str]:
-        return super().tags() + tr("NDVI,index,time series,composite,zonal,phenology").split(",")
-
     def add_results_folder(self) -> None:
         note = tr(
             "The folder that Remove clouds, Composites or Inpaint several rasters together wrote."
@@ -29,7 +26,7 @@ class OnResults(Algorithm):
         self.add(
             QgsProcessingParameterString(self.INDEX, tr("Index"), "ndvi", optional=True),
             tr(
-                "One of ndvi, evi, evi2, savi, kndvi, ndre, ndwi, mndwi, ndmi, nbr and ndsi; a band, such as red or B04; or arithmetic on the bands' reflectances, such as nir / red - 1. Separate several by semicolons. The word all gives every band."
+                "One of ndvi, evi, evi2, savi, kndvi, ndre, ndwi, mndwi, ndmi, nbr and ndsi; a band, such as red or B04; or arithmetic on the bands' reflectances, such as nir / red - 1. Separate several by semicolons. The word all gives every band. Of a series with one band, the default is that band."
             ),
         )
 

@@ -30,6 +30,9 @@ class Composite(OnResults):
             "One cloud-free picture for each month, quarter or year, or for the whole series."
         )
 
+    def tags(self) -> list[str]:
+        return tr("composite,monthly,mean,median,greenest,best pixel").split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Combines the dates of a cloud-free series, in all bands. For just one picture, choose the whole series.\n"
@@ -83,7 +86,7 @@ class Composite(OnResults):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from ..support.presenting import present_folder
+        from ..display.presenting import present_folder
 
         if self.loads:
             present_folder(context, self.entries, tr("Composites"))

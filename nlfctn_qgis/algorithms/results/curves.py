@@ -39,6 +39,11 @@ class Curves(OnResults):
     def shortDescription(self) -> str:
         return tr("A table and plots of an index through time, for each polygon or point.")
 
+    def tags(self) -> list[str]:
+        return tr(
+            "curve,profile,plot,zonal statistics,field,point,phenology,NDVI,time series"
+        ).split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Gives a row for each feature and date: the index's mean, median and spread, how much of it was observed and how long ago, and the expected error of the mean.\n"

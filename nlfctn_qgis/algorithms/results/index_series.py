@@ -26,6 +26,9 @@ class IndexSeries(OnResults):
     def shortDescription(self) -> str:
         return tr("NDVI or another index for every date of a cloud-free series, in one raster.")
 
+    def tags(self) -> list[str]:
+        return tr("index,NDVI,EVI,NDWI,NBR,band maths,stack,time series").split(",")
+
     def shortHelpString(self) -> str:
         return tr(
             "Gives one raster with a band for each date, named by that date. With several indices there is a band for each date and index, as a classifier wants. Other algorithms can take it, and from QGIS 3.38 it plays in the Temporal Controller.\n"
@@ -67,8 +70,8 @@ class IndexSeries(OnResults):
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
         from ...raster.results.styles import periods_of
-        from ..support.grouping import make_playable
-        from ..support.presenting import present, saved_style, time_range
+        from ..display.grouping import make_playable
+        from ..display.presenting import present, saved_style, time_range
 
         plays = Qgis.versionInt() >= 33800 and len(self.days) > 1
         steps = [partial(make_playable, list(map(time_range, periods_of(self.days))))] * plays

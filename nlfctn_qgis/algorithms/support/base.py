@@ -99,9 +99,6 @@ class Algorithm(QgsProcessingAlgorithm):
     def svgIconPath(self) -> str:
         return ICON_PATH
 
-    def tags(self) -> list[str]:
-        return tr("cloud,gap,fill,nodata,SLC-off,inpaint,stripes,dead lines,restore").split(",")
-
     def add(
         self, parameter: QgsProcessingParameterDefinition, help_text: str, advanced: bool = False
     ) -> None:

@@ -13,8 +13,8 @@ from .parameters import Names
 if TYPE_CHECKING:
     from ...raster.job import Job, Outputs
     from ...raster.outcome import Outcome
+    from ..display.styling import LayerLook
     from .jobs import Given
-    from .styling import LayerLook
 
 
 class InpaintingAlgorithm(Algorithm, Names):
@@ -47,6 +47,9 @@ class InpaintingAlgorithm(Algorithm, Names):
             self.MISSED_COUNT: int(total.missed),
             self.ESTIMATED_RMSE: total.estimated_rmse if total.filled else None,
         }
+        if self.outputDefinition(self.TESTED_RMSE) is not None:
+            results[self.TESTED_RMSE] = outcome.proof and outcome.proof.own_error
+            results[self.GDAL_RMSE] = outcome.proof and outcome.proof.gdal_error
         if job.report:
             results[self.OUTPUT_REPORT] = job.report
         if folder is not None:
@@ -59,7 +62,7 @@ class InpaintingAlgorithm(Algorithm, Names):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Parameters:
-        from .presenting import present_outcome
+        from ..display.presenting import present_outcome
 
         looks = self.looks or [None] * len(self.outputs)
         present_outcome(context, self.outcome, self.outputs, looks, self.group_name)

@@ -30,8 +30,8 @@ from ...raster.masking.pairing import looks_misordered, masks_of
 from ...raster.reading.dates import read_date
 from ...raster.reading.source import web_layer_error
 from ...redaction import file_stem, redacted
+from ..display.styling import LayerLook, look_of
 from .base import Parameters, as_text, is_raster_name, is_unset, tr
-from .styling import LayerLook, look_of
 
 
 @dataclass(frozen=True)

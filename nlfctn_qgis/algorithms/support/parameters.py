@@ -18,7 +18,8 @@ from qgis.core import (
 from .base import DECIMAL, INTEGER, Algorithm, tr
 
 KINDS = QgsProcessing.SourceType
-MASK_KINDS = [KINDS.TypeRaster, KINDS.TypeVectorPolygon]
+AREA_KINDS = [KINDS.TypeRaster, KINDS.TypeVectorPolygon]
+MASK_KINDS = [*AREA_KINDS, KINDS.TypeVectorLine, KINDS.TypeVectorPoint]
 DETECT = 7
 
 
@@ -42,6 +43,7 @@ class Names:
     MISSED_COUNT, ESTIMATED_RMSE = "MISSED_COUNT", "ESTIMATED_RMSE"
     DATA_KIND, BAND_NAMES, NODATA = "DATA_KIND", "BAND_NAMES", "NODATA"
     VALUE_SCALE, VALUE_OFFSET = "VALUE_SCALE", "VALUE_OFFSET"
+    TESTED_RMSE, GDAL_RMSE = "TESTED_RMSE", "GDAL_RMSE"
     MAX_DAYS, MAX_DISTANCE, SELECTED_ONLY = "MAX_DAYS", "MAX_DISTANCE", "SELECTED_ONLY"
 
 
@@ -100,15 +102,17 @@ def _mask_types() -> list[str]:
 
 def add_mask_meaning(to: Algorithm) -> None:
     note = tr(
-        "How a raster mask marks its gaps. Detection goes by the file's name and values, and stops if it is unsure. Polygons always mark gaps."
+        "How a raster mask marks its gaps. Detection goes by the file's name and values, and stops if it is unsure. Drawn shapes always mark gaps."
     )
-    add_choice(to, Names.MASK_TYPE, tr("Mask type"), _mask_types(), note, in_dialog=DETECT)
-    _add_mask_values(to, advanced=False)
+    add_choice(
+        to, Names.MASK_TYPE, tr("Mask type"), _mask_types(), note, in_dialog=DETECT, advanced=True
+    )
+    _add_mask_values(to)
     note = tr(
         "The band of the mask to read. With no mask raster, this band of each input is its mask, and is copied unchanged. Unset: a one-band mask covers all bands, and a mask with one band for each input band is read band by band."
     )
-    add_integer(to, Names.MASK_BAND, tr("Mask band"), note, advanced=False)
-    _add_mask_buffer(to, advanced=False)
+    add_integer(to, Names.MASK_BAND, tr("Mask band"), note)
+    _add_mask_buffer(to, optional=False)
 
 
 def add_mask_correction(to: Algorithm) -> None:
@@ -116,40 +120,52 @@ def add_mask_correction(to: Algorithm) -> None:
         "How the scenes' masks mark their gaps. Detection goes by the product, the names and the values of the whole series."
     )
     add_choice(to, Names.MASK_TYPE, tr("Mask type"), _mask_types(), note, DETECT, None, True, True)
-    _add_mask_values(to, advanced=True)
-    _add_mask_buffer(to, advanced=True)
+    _add_mask_values(to)
+    _add_mask_buffer(to, optional=True)
 
 
-def _add_mask_values(to: Algorithm, advanced: bool) -> None:
+def _add_mask_values(to: Algorithm) -> None:
     note = tr("Numbers and ranges, such as 3, 8-10. Bits count from 0, the lowest.")
-    add_text(to, Names.MASK_VALUES, tr("Listed values or bits"), note, advanced)
+    add_text(to, Names.MASK_VALUES, tr("Listed values or bits"), note)
 
 
-def _add_mask_buffer(to: Algorithm, advanced: bool) -> None:
+def _add_mask_buffer(to: Algorithm, optional: bool) -> None:
     label = tr("Grow the mask by (pixels)")
     to.add(
-        QgsProcessingParameterNumber(Names.MASK_BUFFER, label, INTEGER, 0, advanced, 0),
-        tr("Use 2 to 5 if a bright or dark rim is left round the fills."),
-        advanced,
+        QgsProcessingParameterNumber(Names.MASK_BUFFER, label, INTEGER, 0, optional, 0),
+        tr(
+            "It grows holes of NoData too, and gives lines and points a width. Use 2 to 5 if a bright or dark rim is left round the fills."
+        ),
+        advanced=True,
     )
 
 
-def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
-    """What to fill, and how. For downloads the defaults are right, so these are advanced."""
+def add_selected_only(to: Algorithm) -> None:
+    to.add(
+        QgsProcessingParameterBoolean(
+            Names.SELECTED_ONLY, tr("Selected features only"), False, True
+        ),
+        tr("Of a mask that is drawn, use only the features that are selected on the map."),
+    )
+
+
+def add_what_to_fill(to: Algorithm, for_downloads: bool = False) -> None:
+    missed = [
+        tr("Keep them, but do not learn from them"),
+        tr("Replace them"),
+        tr("Trust the masks, and do not look"),
+    ]
+    note = tr(
+        "Unmasked reflectance that looks like cloud, haze or shadow. Snow or a flood on one date can look the same, unless the mask names it."
+    )
     add_choice(
         to,
         Names.MISSED_CLOUDS,
         tr("Clouds that the masks missed"),
-        [
-            tr("Keep them, but do not learn from them"),
-            tr("Replace them"),
-            tr("Trust the masks, and do not look"),
-        ],
-        tr(
-            "Unmasked values that look like cloud, haze or shadow. Snow or a flood on one date can look the same, unless the mask names it."
-        ),
+        missed,
+        note,
         int(for_downloads),
-        advanced=for_downloads,
+        advanced=True,
     )
     add_choice(
         to,
@@ -159,21 +175,28 @@ def add_choices(to: Algorithm, for_downloads: bool = False) -> None:
         tr("A date that is wholly masked or NoData."),
         int(for_downloads),
         None if for_downloads else 1,
-        for_downloads,
+        advanced=True,
     )
-    add_effort(to, for_downloads)
+    add_nodata_filling(to)
+    add_limits(to, in_space=not for_downloads)
+    add_keep_out(to)
+
+
+def add_purpose_and_effort(to: Algorithm, advanced: bool) -> None:
     add_choice(
         to,
         Names.TEXTURE,
-        tr("Texture"),
-        [tr("The most accurate fill"), tr("With natural fine detail (made up)")],
+        tr("The result is"),
+        [
+            tr("For measuring: the most accurate fill"),
+            tr("For a map: with natural fine detail (made up)"),
+        ],
         tr(
             "The most accurate fill is smooth where nothing is known. The added detail is borrowed from similar ground: use it for maps, not for measuring."
         ),
-        advanced=for_downloads,
+        advanced=advanced,
     )
-    add_limits(to, in_space=not for_downloads)
-    add_keep_out(to)
+    add_effort(to, advanced)
 
 
 def add_effort(to: Algorithm, advanced: bool) -> None:
@@ -191,7 +214,7 @@ def add_effort(to: Algorithm, advanced: bool) -> None:
 def add_keep_out(to: Algorithm) -> None:
     to.add(
         QgsProcessingParameterMapLayer(
-            Names.KEEP_OUT, tr("Area to keep out"), None, True, MASK_KINDS
+            Names.KEEP_OUT, tr("Area to keep out"), None, True, AREA_KINDS
         ),
         tr(
             "Polygons or non-zero pixels that are never filled and never learnt from, such as the land in a sea product."
@@ -275,7 +298,9 @@ def add_limits(to: Algorithm, in_space: bool) -> None:
 
 
 def add_reading(to: Algorithm, bands_parent: str | None) -> None:
-    """How the rasters are understood."""
+    """Adds the parameters that say how the rasters are understood."""
+    add_data_kind(to)
+    add_overrides(to)
     note = tr(
         "Such as 2023-06-05, 2023-06-13: one for each raster in the order given, or for each date of a stack. Unset means read from the layers."
     )
@@ -284,9 +309,7 @@ def add_reading(to: Algorithm, bands_parent: str | None) -> None:
         "The least and greatest possible value in stored units, such as 0, 10000. It bounds the fill, and values outside it are not learnt from. Unset means as the file declares."
     )
     add_text(to, Names.VALID_RANGE, tr("Valid range"), note)
-    add_data_kind(to)
-    add_overrides(to)
-    add_nodata_filling(to)
+
     label = tr("Bands to restore")
     note = tr("Unset means all. The others are copied unchanged, and do not guide the fill.")
     if bands_parent:
@@ -303,62 +326,6 @@ def add_reading(to: Algorithm, bands_parent: str | None) -> None:
     add_integer(to, Names.BANDS_PER_DATE, tr("Bands per date"), note)
 
 
-def add_tuning(to: Algorithm) -> None:
-    add_choice(
-        to,
-        Names.METHOD,
-        tr("Method"),
-        [tr("Adaptive NL-FCTN"), tr("NL-FCTN as published"), tr("Global FCTN only")],
-        tr(
-            "The adaptive method tests its choices on hidden known values. The other two are for repeating the paper, and do poorly on clouds and stripes."
-        ),
-        advanced=True,
-    )
-    chosen = " " + tr("Unset means chosen from the data.")
-    ranks = tr("R12, R13, ..., or one number for all; each 1 to 64.") + chosen
-    add_integer(
-        to, Names.PATCH_SIZE, tr("Patch size"), tr("The side of a patch: 2 to 32 pixels.") + chosen
-    )
-    add_integer(
-        to, Names.GROUP_SIZE, tr("Group size"), tr("Similar patches in a group: 2 to 512.") + chosen
-    )
-    add_text(to, Names.GLOBAL_RANKS, tr("Global ranks"), ranks)
-    add_text(to, Names.GROUP_RANKS, tr("Group ranks"), ranks)
-    note = tr("Sweeps for each group; for the whole image with Global FCTN only.")
-    add_integer(to, Names.ITERATIONS, tr("Iterations"), note + chosen)
-    to.add(
-        QgsProcessingParameterNumber(Names.RHO, tr("Rho"), DECIMAL, None, True, 0),
-        tr("The proximal weight, which damps each sweep.") + chosen,
-        advanced=True,
-    )
-
-
-def add_seed_and_threads(to: Algorithm) -> None:
-    to.add(
-        QgsProcessingParameterNumber(Names.SEED, tr("Random seed"), INTEGER, 0, True, 0),
-        tr("The same seed, inputs and settings give the same result."),
-        advanced=True,
-    )
-    add_integer(
-        to,
-        Names.THREADS,
-        tr("Threads"),
-        tr("Unset means all cores. The result does not depend on it."),
-    )
-
-
-def add_resources(to: Algorithm) -> None:
-    add_seed_and_threads(to)
-    note = tr(
-        "It sets how many blocks are worked at once, and changes no value. At least 128; unset means 1536."
-    )
-    add_integer(to, Names.MEMORY_MB, tr("Memory limit (MB)"), note)
-    note = tr("An address such as tcp://host:8786, to work the blocks on a cluster that you trust.")
-    add_text(to, Names.SCHEDULER, tr("Dask scheduler"), note)
-    note = tr("Such as COMPRESS=LZW|PREDICTOR=2. Lossy ones are refused.")
-    add_text(to, Names.CREATION_OPTIONS, tr("GDAL creation options"), note)
-
-
 def add_series_switches(to: Algorithm, for_downloads: bool = False) -> None:
     for name, label, note, default in (
         (Names.OUTPUT_FILLED, tr("Also write which pixels were filled"), tr("A raster for each result: 1 where a gap was filled, 2 where a missed cloud was replaced, and 3 where another sensor saw the ground that day."), False),
@@ -368,10 +335,10 @@ def add_series_switches(to: Algorithm, for_downloads: bool = False) -> None:
         switch = QgsProcessingParameterBoolean(name, label, default)
         if for_downloads:
             switch.setGuiDefaultValueOverride(True)
-        to.add(switch, note, for_downloads)
+        to.add(switch, note, advanced=True)
 
 
-def add_results(to: Algorithm, series: bool, report_by_default: bool = False) -> None:
+def add_results(to: Algorithm, series: bool, for_downloads: bool = False) -> None:
     to.add(
         QgsProcessingParameterFileDestination(
             Names.OUTPUT_REPORT,
@@ -379,9 +346,11 @@ def add_results(to: Algorithm, series: bool, report_by_default: bool = False) ->
             tr("HTML files (*.html)"),
             None,
             True,
-            report_by_default,
+            for_downloads,
         ),
-        tr("One page: what was filled, how far to trust it, and each date before and after."),
+        tr(
+            "One page: what was filled, how far to trust it, and each raster before and after. For layers, it also tests the fill beside the usual methods, which takes a few seconds."
+        ),
     )
     for name, label in (
         (Names.FILLED_COUNT, tr("Values filled")),
@@ -390,6 +359,13 @@ def add_results(to: Algorithm, series: bool, report_by_default: bool = False) ->
         (Names.ESTIMATED_RMSE, tr("Estimated RMSE of the fill")),
     ):
         to.addOutput(QgsProcessingOutputNumber(name, label))
+    if not for_downloads:
+        to.addOutput(
+            QgsProcessingOutputNumber(Names.TESTED_RMSE, tr("RMSE on hidden known values"))
+        )
+        to.addOutput(
+            QgsProcessingOutputNumber(Names.GDAL_RMSE, tr("RMSE of GDAL's FillNodata on them"))
+        )
     for name, label in (
         (Names.OUTPUTS, tr("Restored rasters")),
         (Names.FILLED_OUTPUTS, tr("Filled-pixel rasters")),

@@ -91,7 +91,9 @@ def _hole_rounds(tiles: Sequence[Tile], large: bool, options: Options) -> Iterat
         return
     channels = tiles[0].known.shape[2]
     guided, extra_sweeps = are_guided(tiles), 0 if large else SMALL_SCENE_SWEEPS[options.effort]
-    for number, (extra, members, radius, sweeps) in enumerate(SCHEDULE[options.effort]):
+    # On a large scene, a second round would add half of the time to gain under 1 %.
+    schedule = SCHEDULE[options.effort][: 1 if large and options.effort == "balanced" else None]
+    for number, (extra, members, radius, sweeps) in enumerate(schedule):
         # With no channel to guide it, a patch must reach across to known pixels.
         patch = 3 + extra if guided else (6 if channels > 1 else 8) + 2 * min(extra, 1)
         solving = _settings(tiles[0], patch, sweeps + extra_sweeps, options)

@@ -22,6 +22,8 @@ from .values import MOST_FLAGS, class_values, flags_of_band, is_skewed_band, is_
 # Of dates whose units are settled, only so many are looked at, so that a series can grow.
 MOST_SETTLED_DATES = 8
 MOST_NAMED = 5
+# The level and the spread of a band come from about so many values of each date.
+LEVEL_PIXELS = 4000
 KIND_WORDS = {
     "reflectance": "reflectance",
     "picture": "a picture",
@@ -169,7 +171,9 @@ def _leave_out_strays(sample: Sample, ranges: np.ndarray, description: Descripti
 
 
 def _levels(physical: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    return None if np.isnan(physical).all() else usual_units(physical)
+    some = physical[..., :: (physical.shape[2] // LEVEL_PIXELS) | 1]
+    some = physical if np.isnan(some).all((0, 2)).any() else some
+    return None if np.isnan(some).all() else usual_units(some)
 
 
 def _varied(physical: np.ndarray) -> np.ndarray:
@@ -276,7 +280,8 @@ def _kind_finding(
         return finding
     others = [description.names[n] or f"band {n + 1}" for n in np.flatnonzero(~decided.light)]
     but = f", though not in {', '.join(others[:MOST_NAMED])}" if others else ""
-    return f"{finding} Clouds that the masks missed are looked for{but}."
+    where = ", where they could harm a fill" if options.missed == "keep" else ""
+    return f"{finding} Clouds that the masks missed are looked for{where}{but}."
 
 
 def _other_findings(

@@ -18,6 +18,8 @@ LEAST_ZEROS = 0.004
 MOST_FLAGS, FEWEST_OTHER_VALUES = 8, 20
 # A high flag holds its place on at least this share of the dates.
 LASTING_SHARE = 0.3
+# The rim of saturated ground is mostly brighter than this share of the date.
+BRIGHT_RIM = 0.75
 # A class map has few whole values, and this share of its neighbouring pixels are equal.
 MOST_CLASSES, EQUAL_NEIGHBOURS, FEWEST_CLASS_PIXELS = 48, 0.6, 400
 # A positive variable is filled in logarithms if it spans this factor, and they take out its skew.
@@ -90,11 +92,20 @@ def flags_of_band(
             # Cloud that saturates a band is one repeated high value too, but it moves.
             high = found[found > np.median(known)]
             history = np.isin(pixels[:, np.isin(values, high)], high)
-            if history.size and history.sum(0).mean() < max(1.5, LASTING_SHARE * len(places)):
+            moves = history.size and history.sum(0).mean() < max(1.5, LASTING_SHARE * len(places))
+            if moves or _lies_among_bright(sample.values[place, band], high):
                 found = np.setdiff1d(found, high)
         if len(found):
             flags[place] = found
     return flags
+
+
+def _lies_among_bright(windows: np.ndarray, values: np.ndarray) -> bool:
+    """Snow that saturates a band stays in its place, but its rim is bright too, as a flag's is not."""
+    held = np.isin(windows, values)
+    others = ~held & ~np.isnan(windows)
+    rim = others & ndimage.maximum_filter(held, (1, 3, 3))
+    return bool(rim.any() and np.median(windows[rim]) > np.quantile(windows[others], BRIGHT_RIM))
 
 
 def _zero_is_measured(sample: Sample, place: int, band: int, kind: str) -> bool:

@@ -13,8 +13,7 @@ from ..cube import PINNED, Cube, usual_units
 from ..options import Options
 from ..planes import BYTE, with_overshoot
 from ..runtime import Runtime
-from ..screening.network import PASSES
-from ..screening.screen import LEAST_BLEND, Screened, by_pixel, screen
+from ..screening.screen import LEAST_BLEND, Screened, by_pixel, screen, scrutiny_for
 from ..spatial.tiling import UNGUIDED_DEPTH
 from ..temporal.fill import SeriesFill
 from ..temporal.series import FilledSeries
@@ -132,7 +131,7 @@ class Block:
             return
         self.standardise()
         classes, units = [self.images[n].classes for n in self.shown], (self.centre, self.spread)
-        about = self.paced_days[self.shown], cube.optics, units, PASSES - (options.effort == "fast")
+        about = self.paced_days[self.shown], cube.optics, units, scrutiny_for(options)
         self.screened = screen(self.values, classes, *about, self.runtime.part(0, 0.4))
         for place, verdict in self.screened.items():
             date, shape = self.shown[place], cube.extent.shape

@@ -18,7 +18,7 @@ BROAD_SHARE, BROAD_SIDE, MISSED_PER_GAP = 0.15, 12, 0.25
 # A date with less than this share of its pixels to learn from needs the other dates.
 LEAST_KNOWN = 0.15
 # With so few dates, stripes are better filled in space, unless clouds hide more than they do.
-FEW_DATES = 3
+FEW_STRIPED = 3
 # A date is striped if it has this share of gaps in nearly every square as wide as Landsat 7's
 # stripes lie apart, and so many such squares.
 STRIPE_SHARE, FEWEST_PERIODS = 0.02, 9
@@ -34,9 +34,16 @@ class Choice(NamedTuple):
 
 
 def choose_fills(
-    images: Mapping[int, Image], suspects: Mapping[int, float], is_light: bool, is_adaptive: bool
+    images: Mapping[int, Image],
+    suspects: Mapping[int, float],
+    is_light: bool,
+    is_adaptive: bool,
+    may_follow_others: bool,
 ) -> Choice:
-    """`images` are those of the dates that show anything, and `suspects` counts their missed cloud."""
+    """`images` are those of the dates that show anything, and `suspects` counts their missed cloud.
+
+    A block that `may_follow_others` is also filled in time, in case most of its region is cloudy.
+    """
     dates, shown = set(images), list(images.values())
     if len(dates) < 2:
         return Choice(set(), dates, set())
@@ -66,6 +73,8 @@ def choose_fills(
     if is_light and has_holes and _is_cloudy(shown, sum(suspects.values())):
         return Choice(guided | lacking_a_band, dates - guided, guided)
     sparse = set(np.compress(is_guided & (usable < LEAST_KNOWN), list(images)).tolist())
+    if is_light and has_holes and may_follow_others and not any(map(is_striped, shown)):
+        return Choice(guided | lacking_a_band, dates, guided)
     return Choice(sparse | lacking_a_band, dates, guided)
 
 
@@ -93,7 +102,7 @@ def is_striped(image: Image) -> bool:
 
 def _is_cloudy(images: Sequence[Image], missed: float) -> bool:
     gaps = sum(np.count_nonzero(each.gaps) / len(each.state) for each in images)
-    if len(images) <= FEW_DATES and any(map(is_striped, images)):
+    if len(images) <= FEW_STRIPED and any(map(is_striped, images)):
         return missed > gaps
     broad = sum(_broad_pixels(each.gaps.any(0) & ~each.known.any(0)) for each in images)
     return broad >= BROAD_SHARE * gaps or missed > MISSED_PER_GAP * gaps

@@ -104,13 +104,19 @@ class RegionPass:
         return np.sum([counts.get(str(date), (0, 0)) for counts in blocks], 0)
 
     def _dates_in_space(self) -> dict[Window, list[int]]:
-        """A date that shows little of the whole region is left to the other dates, where they can."""
+        """A date that shows little of the whole region is left to the other dates, where they can
+        fill it. So are all dates in a region that is mostly cloudy."""
         counts = {date: self._counts(date) for date in self.dates}
         self.screened_out = {
             d for d, (known, left) in counts.items() if left < (1 - MOST_IGNORED) * known
         }
         most = max(left for _, left in counts.values())
         sparse = {date for date, (_, left) in counts.items() if left < LEAST_KNOWN * most}
+        blocks = [self.notes[window] for window in self.region.blocks]
+        if sum(notes["cloudy"] for notes in blocks) > sum(
+            bool(notes["in_space"]) for notes in blocks
+        ):
+            sparse = set(self.dates)
         chosen = {}
         for window in self.region.blocks:
             notes = self.notes[window]

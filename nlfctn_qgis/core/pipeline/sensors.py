@@ -9,6 +9,7 @@ import numpy as np
 
 from ..cube import Image
 from ..planes import enlarged, pooled
+from ..screening.network import Scrutiny
 from ..screening.screen import by_pixel, screen
 from ..temporal.fusion import CoarseDates, Fusion
 from ..temporal.harmonising import DATE_STRAY, band_gains, between_dates
@@ -195,7 +196,7 @@ class SensorsBlock(Block):
         )
         units = self.centre[self.bands], self.spread[self.bands]
         for place, verdict in screen(
-            images, [None] * len(days), days[order], optics, units, 2, self.runtime.quiet()
+            images, [None] * len(days), days[order], optics, units, Scrutiny(), self.runtime.quiet()
         ).items():
             if order[place] < len(values):
                 clear_sky[order[place]] = enlarged(

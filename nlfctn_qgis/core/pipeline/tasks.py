@@ -74,7 +74,7 @@ class BlockPass(SensorsBlock):
                 self.shown[place]: float(blend.sum()) for place, blend in self.blends.items()
             }
             is_light, is_adaptive = self.cube.optics is not None, options.method == "adaptive"
-            choice = choose_fills(images, suspects, is_light, is_adaptive)
+            choice = choose_fills(images, suspects, is_light, is_adaptive, self.task.large)
         self.in_time, self.in_space = choice.in_time, choice.in_space & needy
         numbers = self.task.numbers
         self.notes["needs_fill"] = bool(needy) or self.has_gaps
@@ -86,6 +86,7 @@ class BlockPass(SensorsBlock):
             self.in_space |= set(unseen)
             choice = choice._replace(guided=choice.guided | (set(unseen) if self.shown else set()))
         self.notes["in_space"] = [numbers[date] for date in sorted(self.in_space)]
+        self.notes["cloudy"] = bool(needy & self.in_time - self.in_space)
         predictable = choice.guided & (choice.in_time | set(unseen))
         self.notes["predictable"] = [numbers[date] for date in sorted(predictable)]
         # Of a long series, only its own blocks help the fill in space and lend it texture.

@@ -3,14 +3,18 @@
 Each band of each cell is encoded by its role's weights, and the bands are pooled, so any set of
 them will do. A small U-Net then gathers context in space, and across dates at its coarsest level.
 Planes are (channels, rows, columns).
+
+Each fit of the network fails somewhere else, so the last word is that of several.
 """
 
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -20,11 +24,22 @@ from ..planes import pooled
 from ..runtime import Runtime
 from .evidence import Cells, Evidence
 
-WEIGHTS_FILE = Path(__file__).with_name("weights.json")
-# Each pass compares with the cells that the one before found clear.
-PASSES = 3
+WEIGHTS_FOLDER = Path(__file__).with_name("weights")
+# On up to this many dates, real change is easily taken for cloud, so all fits must agree on it.
+FEW_DATES = 3
+Layers = dict[str, np.ndarray]
 # The halvings, and how many of the coarsest cells count as a cell's surroundings on each side.
 LEVELS, REACH = 3, 4
+
+
+class Scrutiny(NamedTuple):
+    """Each of the `passes` compares with the cells that the one before found clear, and so many
+    `fits` share the last. If the first doubts no more than the `negligible` share of any date, its
+    verdict stands."""
+
+    passes: int = 2
+    fits: int = 3
+    negligible: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -40,17 +55,24 @@ class Verdict:
 
 
 @lru_cache(None)
-def load_weights() -> dict[str, np.ndarray]:
-    """Each layer is a matrix with its bias in the last column."""
-    layers = json.loads(WEIGHTS_FILE.read_text("ascii"))["layers"]
-    return {name: np.array(rows, np.float32) for name, rows in layers.items()}
+def load_fits() -> list[Layers]:
+    """Returns the weights of each fit. A layer is a matrix with its bias in the last column."""
+    fits = [json.loads(path.read_text("ascii"))["layers"] for path in weights_files()]
+    return [{name: np.array(rows, np.float32) for name, rows in fit.items()} for fit in fits]
+
+
+def weights_files() -> list[Path]:
+    return sorted(WEIGHTS_FOLDER.glob("*.json"))
 
 
 def weight_from(odds: np.ndarray) -> np.ndarray:
     return np.square(_chance(-odds))
 
 
-def judge(cells: Cells, runtime: Runtime, passes: int = PASSES) -> Verdict:
+def judge(
+    cells: Cells, runtime: Runtime, scrutiny: Scrutiny, fits: Sequence[Layers] = ()
+) -> Verdict:
+    """Runs the network on a window. The `fits` default to those that the plugin ships."""
     rows, columns = cells.known.shape[1:]
 
     def padded(planes: np.ndarray) -> np.ndarray:
@@ -60,46 +82,64 @@ def judge(cells: Cells, runtime: Runtime, passes: int = PASSES) -> Verdict:
     values, known, classes = map(padded, (cells.values, cells.known, cells.classes))
     whole = replace(cells, values=values, known=known, classes=classes)
     evidence = Evidence(whole, runtime.kernels)
-    clear = evidence.first_weights
-    for _ in range(passes):
+    clear, fits = evidence.first_weights, fits or load_fits()
+    for number in range(1, scrutiny.passes + 1):
         evidence.compare(clear)
-        output = forward(evidence, runtime)
+        is_last = number == scrutiny.passes
+        used = fits[-scrutiny.fits :] if is_last else [fits[(number - 1) % len(fits)]]
+        output = _agreed(forward(evidence, used, runtime), np.count_nonzero(known.any((1, 2))))
         clear = weight_from(output[:, :1])
+        if ((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible:
+            break
     output = output[..., :rows, :columns]
     contamination = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
     support = np.minimum(*evidence.support[:2])[:, 0, :rows, :columns]
     return Verdict(_chance(-output[:, 0]), contamination, _chance(output[:, 2:]), support)
 
 
-def forward(evidence: Evidence, runtime: Runtime) -> np.ndarray:
-    """(dates, 2 + bands, rows, columns), as logarithms of odds and of the size."""
-    weights, shown = load_weights(), np.flatnonzero(evidence.known.any((1, 2, 3)))
-    kernels, (count, bands, rows, columns) = runtime.kernels, evidence.values.shape
-    output = np.zeros((count, 2 + bands, rows, columns), np.float32)
-    coarsest = np.zeros((count, len(weights["last"]), rows >> LEVELS, columns >> LEVELS), "f4")
-    by_band, verdict = (
-        weights["band"][evidence.roles],
-        weights["verdict"][np.r_[0, 1, 2 + evidence.roles]],
-    )
+def _agreed(outputs: np.ndarray, dates: int) -> np.ndarray:
+    """Returns the mean of the fits' outputs, but on few dates the least of their doubts."""
+    if len(outputs) == 1:
+        return outputs[0]
+    output = outputs.mean(0)
+    if dates <= FEW_DATES:
+        output[:, 0] = outputs[:, :, 0].min(0)
+    return output
 
-    def down(date: int) -> list[np.ndarray]:
-        levels = [kernels.encoded(by_band, weights["merge"], *evidence.features(date))]
-        for level in range(LEVELS):
-            levels.append(kernels.convolved(weights[f"down{level}"], kernels.halved(levels[-1])))
-        coarsest[date] = levels.pop()
-        return levels
+
+def forward(evidence: Evidence, fits: Sequence[Layers], runtime: Runtime) -> np.ndarray:
+    """Returns (fits, dates, 2 + bands, rows, columns), as logarithms of odds and of the size."""
+    shown = np.flatnonzero(evidence.known.any((1, 2, 3)))
+    kernels, (count, bands, rows, columns) = runtime.kernels, evidence.values.shape
+    outputs = np.zeros((len(fits), count, 2 + bands, rows, columns), np.float32)
+    shape = len(fits), count, len(fits[0]["last"]), rows >> LEVELS, columns >> LEVELS
+    coarsest = np.zeros(shape, np.float32)
+
+    def down(date: int) -> list[list[np.ndarray]]:
+        features, skips = evidence.features(date), []
+        for fit, layers in enumerate(fits):
+            levels = [kernels.encoded(layers["band"][evidence.roles], layers["merge"], *features)]
+            for level in range(LEVELS):
+                levels.append(kernels.convolved(layers[f"down{level}"], kernels.halved(levels[-1])))
+            coarsest[fit, date] = levels.pop()
+            skips.append(levels)
+        return skips
 
     def up(date: int) -> None:
-        gathered = kernels.projected(weights["gather"], contexts[date], True)
-        planes = coarsest[date] + kernels.projected(weights["context"], gathered)
-        for level, skip in enumerate(skips.pop(date)[::-1]):
-            planes = kernels.joined(skip, kernels.projected(weights[f"up{level}"], planes))
-        output[date] = kernels.projected(verdict, kernels.projected(weights["last"], planes, True))
+        for fit, (layers, levels) in enumerate(zip(fits, skips.pop(date))):
+            gathered = kernels.projected(layers["gather"], contexts[fit][date], True)
+            planes = coarsest[fit, date] + kernels.projected(layers["context"], gathered)
+            for level, skip in enumerate(levels[::-1]):
+                planes = kernels.joined(skip, kernels.projected(layers[f"up{level}"], planes))
+            verdict = layers["verdict"][np.r_[0, 1, 2 + evidence.roles]]
+            outputs[fit, date] = kernels.projected(
+                verdict, kernels.projected(layers["last"], planes, True)
+            )
 
     skips = dict(zip(shown, runtime.map(down, shown)))
-    contexts = _surroundings(coarsest, evidence, kernels)
+    contexts = [_surroundings(each, evidence, kernels) for each in coarsest]
     list(runtime.map(up, shown))
-    return output
+    return outputs
 
 
 def _surroundings(planes: np.ndarray, evidence: Evidence, kernels: Kernels) -> np.ndarray:

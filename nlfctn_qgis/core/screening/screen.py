@@ -8,18 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..cube import Optics
+from ..options import Options
 from ..planes import TINY, enlarged, local_mean, pooled, spread_into_holes
 from ..runtime import Runtime
 from ..scene import SNOW, WATER
 from .decision import THICK, blend_weights, unconfirmed, with_thick_edges
 from .evidence import NDVI_TOLERANCE, Cells, tolerance
-from .network import judge
+from .network import Scrutiny, judge
 from .optical import network_units
 
 # Values are judged in cells of this many pixels a side.
 CELL = 2
 # A value that would move by less than this share of the way to its fill is left as it is.
 LEAST_BLEND = 0.1
+NEGLIGIBLE_IF_KEPT = {"fast": 0.02, "balanced": 0.005, "best": 0.0}
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,14 @@ class Screened:
         self.clear_sky[cells], self.contamination[cells], self.haze[:, cells] = 1, 0, 0
 
 
+def scrutiny_for(options: Options) -> Scrutiny:
+    """What is kept anyway needs no second look at a few doubtful cells."""
+    negligible = NEGLIGIBLE_IF_KEPT[options.effort] if options.missed == "keep" else 0
+    return Scrutiny(
+        3 if options.effort == "best" else 2, 2 if options.effort == "fast" else 3, negligible
+    )
+
+
 def by_pixel(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return enlarged(cells, CELL, shape[-2:])
 
@@ -59,7 +69,7 @@ def screen(
     days: np.ndarray,
     optics: Optics,
     units: tuple[np.ndarray, np.ndarray],
-    passes: int,
+    scrutiny: Scrutiny,
     runtime: Runtime,
 ) -> dict[int, Screened]:
     """`values` is (dates, bands, rows, columns), NaN in the gaps, standardised by the `units`,
@@ -76,7 +86,7 @@ def screen(
                 cells[pooled(np.equal(pixels, kind), CELL) > 0] = kind
     means = means * gains + offsets
     verdict = judge(
-        Cells(means, known, named, days, optics.roles, optics.factor > 0), runtime, passes
+        Cells(means, known, named, days, optics.roles, optics.factor > 0), runtime, scrutiny
     )
 
     useful = (verdict.clear_sky * known).mean((1, 2)) > LEAST_BLEND

@@ -17,15 +17,17 @@ from ..runtime import Runtime
 from ..scene import Tile
 from .start.covariance import Covariances
 from .start.guided import GapField, GuidedSolver, squared_steps
+from .start.steering import diffusion_tensor
 
 # The weights of (level, slope, curve).
 PriorWeights = tuple[float, float, float]
+
 # Solves stop at this change, in standard deviations of the channels.
 TOLERANCES = {"fast": 2.5e-3, "balanced": 5e-4, "best": 3e-4}
 # Tiles that share a deep hole must converge further, or each stops at its own level.
 DEEP_HOLE_TOLERANCE = 5e-4
 # Conjugate gradient steps for a solve that starts close to its answer, and for a correction.
-REFINING_ITERATIONS = 16
+REFINING_ITERATIONS, STEERING_ITERATIONS = 16, 24
 JOINING_ITERATIONS = {"fast": 8, "balanced": 14, "best": 16}
 SCATTERED_JOINING = 5
 ROUGH_ITERATIONS = {"fast": 6, "balanced": 12, "best": 100}
@@ -40,6 +42,14 @@ class Edges:
 
 
 @dataclass(frozen=True)
+class Steering:
+    """Solves again, with links that follow the direction of the ground. `diffusion_tensor` has the rest."""
+
+    reach: float
+    filled_weight: float
+
+
+@dataclass(frozen=True)
 class Global:
     """Stage A of the paper."""
 
@@ -47,7 +57,7 @@ class Global:
     sweeps: int
 
 
-Stage = Union[Edges, Global, Round, GaussianStep]
+Stage = Union[Edges, Steering, Global, Round, GaussianStep]
 
 
 def describe_stage(stage: Stage) -> str:
@@ -55,14 +65,18 @@ def describe_stage(stage: Stage) -> str:
         return stage.solving.describe(stage.matching.members)
     if isinstance(stage, GaussianStep):
         return stage.describe()
-    return "edge-aware start" if isinstance(stage, Edges) else "global FCTN"
+    return {
+        Edges: "edge-aware start",
+        Steering: "steered start",
+        Global: "global FCTN",
+    }[type(stage)]
 
 
 def stage_cost(stage: Stage) -> float:
     """Rough relative time, for the progress bar."""
     if isinstance(stage, Round):
         return stage.solving.sweeps / 3
-    return 1 if isinstance(stage, Edges) else 4
+    return 1 if isinstance(stage, (Edges, Steering)) else 4
 
 
 class Fill:
@@ -113,6 +127,16 @@ class Fill:
             return self.tile.trend + self.edge_solver.solve(
                 self.image - self.tile.trend, REFINING_ITERATIONS
             )
+        if isinstance(stage, Steering):
+            diffusion = diffusion_tensor(
+                self.image, ~self.missing, stage.reach, stage.filled_weight, self.kernels
+            )
+            steered = GuidedSolver(
+                self.field, self.prior, self.solver.tolerance, diffusion=diffusion
+            )
+            return self.tile.trend + steered.solve(
+                self.image - self.tile.trend, STEERING_ITERATIONS
+            )
         if isinstance(stage, Global):
             # The paper's start, with gaps at 0 and positive factors, suits data from 0 to 1.
             low, high = np.percentile(self.image[::3, ::3], (0.2, 99.8), (0, 1)).astype(np.float32)
@@ -123,8 +147,7 @@ class Fill:
                 + low
             )
         if isinstance(stage, GaussianStep):
-            about = self.image, self.known, self.focus, self.domain
-            return condition_groups(*about, stage, runtime)
+            return condition_groups(self.image, self.known, self.focus, self.domain, stage, runtime)
         keys = key_patches(self.focus, stage.matching.patch, stage.matching.stride, stage.phase)
         features = principal_features(self.image, MATCHED_COMPONENTS)
         gaps = self.missing if stage.matching.overlap_cost else None

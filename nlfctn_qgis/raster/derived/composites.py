@@ -27,7 +27,7 @@ from ..results.styles import Look
 from ..writing.formats import BLOCK, Writer
 from ..writing.geotiffs import new_geotiff
 from ..writing.workspace import Workspace
-from .indices import Index
+from .indices import Index, indices_of
 
 # The months in each choice of period; 0 is the whole series.
 MONTHS = (1, 3, 12, 0)
@@ -109,7 +109,9 @@ def composite(
             raise InpaintError(
                 "The composites would replace the results that they are made of. Choose another folder for them."
             )
-        greenness = Index("ndvi", results, runtime.feedback) if statistic == GREENEST else None
+        greenness = (
+            indices_of("ndvi", results, runtime.feedback)[0] if statistic == GREENEST else None
+        )
         periods = _periods(results, MONTHS[period], statistic)
         flags, errors = (
             all(getattr(e, has) for e in results.dates) for has in ("has_flags", "has_errors")

@@ -99,6 +99,10 @@ class Index:
 def indices_of(text: str, results: Results, feedback: Feedback) -> list[Index]:
     """Several are separated by semicolons, and `all` stands for every band."""
     texts = [each.strip() for each in re.split("[;；]", text) if each.strip()] or [""]
+    if len(results.bands) == 1 and [each.casefold() for each in texts] in ([""], ["ndvi"]):
+        if results.bands[0].casefold() != "ndvi":
+            feedback.info(f'The results have only the band "{results.bands[0]}", so that is used.')
+        texts = results.bands[:1]
     every = "all" not in map(str.casefold, results.bands)
     texts = [
         name

@@ -30,9 +30,6 @@ from ..reading.source import Source, Sources
 from .evidence import evidence_of, sample_beneath
 from .masks import Mask, PolygonMask, RasterMask
 
-# A quality band is looked for among the first so many bands and the last, and has few values.
-MOST_SEARCHED_BANDS, MOST_CLASSES = 24, 12
-
 
 class Marks(NamedTuple):
     """Flags by band. Of what is `masked`, polygons mark what is `drawn`, and a product's quality
@@ -96,8 +93,6 @@ class Cover:
         """Returns what each of `files` holds. `cloud_sign` is that of the image's first band."""
         evidence = []
         for file in self.files:
-            if self._is_image(file) and not self.own and self.rule.kind == MaskType.DETECT:
-                _refuse_quality_band(file)
             own = evidence_of(file, self._bands_read(file), self._is_image(file))
             evidence.append(replace(own, beneath=cache(partial(self._beneath, file, cloud_sign))))
         return evidence
@@ -202,20 +197,6 @@ def _is_grey_picture(mask: Source) -> bool:
         for cell in mask.grid.extent.cells(1024, 1024)
         for number in planes[1:]
     )
-
-
-def _refuse_quality_band(stack: Source) -> None:
-    """Stops where an image that is its own mask could mean its zeros or its quality band."""
-    numbers = stack.value_bands
-    for number in numbers[:MOST_SEARCHED_BANDS] + numbers[-1:] if len(numbers) > 1 else ():
-        band = evidence_of(stack, [number], True)
-        has_few_values = 1 < len(band.values) <= MOST_CLASSES and not (band.values % 1).any()
-        if band.product() or (has_few_values and number == numbers[-1]):
-            raise InpaintError(
-                f'"{stack.name}" is its own mask, and its band {number} looks like a quality band. Set '
-                f'"Mask band" to {number} if it is; or if its zeros are the gaps, set the mask type '
-                'to "Zero is a gap".'
-            )
 
 
 def check_mask_band(rule: MaskRule, mask: Source) -> None:

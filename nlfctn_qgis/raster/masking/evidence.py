@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core.errors import InpaintError
 from ...core.interpreting.sample import sample_windows
 from ...core.masks.detection import MaskEvidence
 from ...core.masks.polarity import MOST_COMPARED_DATES, Beneath
@@ -18,6 +19,8 @@ from ..reading.metadata import units_of
 from ..reading.source import Source
 
 MOST_SAMPLED_BANDS = 12
+# A quality band is looked for among the first so many bands and the last, and has few values.
+MOST_SEARCHED_BANDS, MOST_CLASSES = 24, 12
 
 
 def evidence_of(source: Source, bands: Sequence[int], is_its_image: bool) -> MaskEvidence:
@@ -47,6 +50,28 @@ def _is_udm2(source: Source) -> bool:
     return bool(
         np.isin(flags, (0, 1)).all() and flags.sum(0).max() == 1 < source.sample(7).max() <= 100
     )
+
+
+def quality_band(stack: Source) -> int | None:
+    """Returns the quality band of an image that is its own mask, or None if its zeros are meant."""
+    numbers = stack.value_bands
+    searched = (
+        dict.fromkeys(numbers[:MOST_SEARCHED_BANDS] + numbers[-1:]) if len(numbers) > 1 else {}
+    )
+    bands = {number: evidence_of(stack, [number], True) for number in searched}
+    if product := next((number for number, band in bands.items() if band.product()), None):
+        return product
+    if (
+        bands
+        and 1 < len(values := bands[numbers[-1]].values) <= MOST_CLASSES
+        and not (values % 1).any()
+    ):
+        raise InpaintError(
+            f'"{stack.name}" is its own mask, and its band {numbers[-1]} looks like a quality band. Set '
+            f'"Mask band" to {numbers[-1]} if it is; or if its zeros are the gaps, set the mask type '
+            'to "Zero is a gap".'
+        )
+    return None
 
 
 def sample_beneath(

@@ -18,10 +18,10 @@ from ..gdal_calls import explained
 from ..job import RasterFile
 from ..masking.evidence import evidence_of
 from ..reading.grids import Grid
+from ..reading.lookup import Lookup
 from ..reading.source import READ_CURE, Source, Sources
 from .catalogue import Band, Slice
 from .files import AGAIN
-from .lookup import Lookup
 
 MOST_OPEN_CUBES = 16
 # What netCDF puts where no float was written.

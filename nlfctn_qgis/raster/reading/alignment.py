@@ -20,6 +20,10 @@ SLACK = 1e-3
 MOST_SOURCE_PIXELS = 2_000_000
 # Where no affine map will do, places are worked out every so many pixels, and straight between.
 LATTICE = 8
+# The mean of a cubic interpolation over a pixel takes in its neighbours by these weights. The
+# source's values are corrected for that in so many steps, which reach that many pixels.
+CUBIC_MEAN = np.array([-5, 36, 322, 36, -5]) / 384
+CORRECTIONS, CUBIC_REACH = 2, 7
 
 
 class Alignment:
@@ -55,9 +59,12 @@ class Alignment:
             self.shift = int(shift[1]), int(shift[0])
         else:
             self.shift = None
-        self.finer = (
-            len(places) > 1 and np.prod(np.ptp(places, axis=0)) > 2 * target.rows * target.columns
+        ratio = (
+            np.prod(np.ptp(places, axis=0)) / (target.rows * target.columns)
+            if len(places) > 1
+            else 1
         )
+        self.finer, self.coarser = ratio > 2, ratio < 0.5
 
     def _wraps_in(self, places: np.ndarray, wrapped: np.ndarray) -> bool:
         """Whether the target reaches the source by way of the other side of the globe."""
@@ -81,7 +88,7 @@ class Alignment:
             return Window(0, 0, 0, 0)
         (left, top), (right, bottom) = places.min(0), places.max(0)
         bounds = Window(math.floor(top), math.floor(left), math.ceil(bottom), math.ceil(right))
-        return bounds.grown(2).overlap(self.source.extent)
+        return bounds.grown(CUBIC_REACH).overlap(self.source.extent)
 
     def read(
         self, window: Window, read_source: Callable[[Window], np.ndarray], out: np.ndarray
@@ -112,7 +119,8 @@ class Alignment:
         wkts = (self.source.wkt, self.target.wkt) if self.change else ("", "")
         settings: dict[str, Any] = {"resampleAlg": "near"}
         if values.dtype.kind == "f":
-            method = "average" if self.finer else "bilinear"
+            method = "average" if self.finer else "cubic"
+            values = _keeping_means(values) if self.coarser else values
             settings = {"resampleAlg": method, "srcNodata": math.nan, "dstNodata": math.nan}
         with explained(f"Cannot bring {self.names}", CRS_CURE):
             origin = memory_raster(values[None], self.source.transform_at(source), wkts[0])
@@ -170,3 +178,12 @@ class Alignment:
         for part in window.cells(-(-window.shape[0] // 2), -(-window.shape[1] // 2)):
             self.read(part, read_source, out[(slice(None), *part.within(window))])
         return out
+
+
+def _keeping_means(values: np.ndarray) -> np.ndarray:
+    """Returns the values whose cubic interpolation has the given ones as its pixels' means."""
+    corrected = values
+    for _ in range(CORRECTIONS):
+        means = ndimage.convolve1d(ndimage.convolve1d(corrected, CUBIC_MEAN, 0), CUBIC_MEAN, 1)
+        corrected = corrected + np.nan_to_num(values - means)
+    return corrected

@@ -35,7 +35,8 @@ def announce_layers(cube: LayersCube, feedback: Feedback) -> None:
     shares = {}
     for layer in layers:
         known, masked, lacking = cube.shares(layer)
-        about = f'{_when(layer)}  {"" if layer.spec.outputs else "Reference "}"{layer.name}": {layer.cover.describe()};'
+        when = f"{_when(layer)}  " if len(cube.dates) > 1 or all(layer.moments) else ""
+        about = f'{when}{"" if layer.spec.outputs else "Reference "}"{layer.name}": {layer.cover.describe()};'
         if layer in cube.targets:
             gaps = (masked + lacking) / max(1, known + masked + lacking)
             feedback.info(f"{about} {gaps:.1%} of its values are masked or NoData.")

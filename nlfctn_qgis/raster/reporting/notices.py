@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...core.errors import InpaintError
-from ...core.pipeline.choice import FEW_DATES
 from ...core.runtime import Feedback
+from ...core.screening.network import FEW_DATES
 from ..job import FillNoData, Job
 from ..outcome import Outcome, observed_words
 from ..writing.earlier import megabytes
@@ -17,6 +17,11 @@ from ..writing.formats import Product
 from .report import FAR_DAYS, doubt_about, is_predicted
 
 MOST_LOGGED_BANDS = 300
+BETTER_REFERENCE = {
+    "reflectance": "a clear date",
+    "picture": "an older or newer photo",
+    "elevation": "another elevation model, even a coarser one,",
+}
 # Outputs seldom compress to less than this share of their size. Work files hold up to this many
 # bytes for each value.
 BEST_COMPRESSION, WORK_BYTES = 0.1, 9
@@ -38,7 +43,7 @@ def announce_size(
     cure = "Make room, choose another folder, or restore a smaller area."
     if free < BEST_COMPRESSION * size:
         raise InpaintError(f"There is no room for the results: the job needs {room}. {cure}")
-    feedback.info(f"The job has {restored:,} values, and needs {room}.")
+    feedback.debug(f"The job has {restored:,} values, and needs {room}.")
     if free < most:
         feedback.warn(f"The disk may fill up: the job needs {room}. {cure}")
 
@@ -106,9 +111,11 @@ def announce_result(outcome: Outcome, job: Job, feedback: Feedback) -> None:
         if total.unguided > 0.01 * total.filled:
             feedback.warn(
                 f'{total.unguided / total.filled:.0%} of the fill in "{layer.name}" had nothing to '
-                "guide it: it lies deep in gaps that no other band or date saw, and is only a "
-                "smooth guess. Add a clear date of the same place as a reference."
+                "guide it: it lies deep in gaps that no other band or raster shows, and is only a "
+                f"smooth guess. Add {BETTER_REFERENCE.get(outcome.kind, 'another raster')} of the same place as a reference."
             )
+    if outcome.proof:
+        (feedback.warn if outcome.proof.is_lost else feedback.info)(outcome.proof.verdict)
     _announce_missed(outcome, feedback)
     _announce_doubts(outcome, feedback)
     _announce_what_is_left(outcome, job, feedback)
@@ -172,8 +179,16 @@ def _announce_missed(outcome: Outcome, feedback: Feedback) -> None:
     if total.replaced:
         feedback.info(f"{found} {total.replaced} were replaced.")
     elif total.missed:
-        notable = any(each.missed_share > NOTABLE_MISSED_SHARE for each in outcome.dates)
-        (feedback.warn if notable else feedback.info)(
-            f"{found} They are kept as they are, and were not learnt from. To have them filled "
-            'too, set "Clouds that the masks missed" to replace them (MISSED_CLOUDS=1).'
+        found += " They are kept as they are, and were not learnt from."
+        # What may as well be a real change is no reason to replace anything.
+        sure = (
+            each.missed_share - each.total.in_doubt / max(1, each.total.inside)
+            for each in outcome.dates
+        )
+        if max(sure) <= NOTABLE_MISSED_SHARE:
+            feedback.info(found)
+            return
+        feedback.warn(
+            f'{found} If they are clouds, set "Clouds that the masks missed" to replace them '
+            "(MISSED_CLOUDS=1). That costs some clear pixels beside them, so look at the report first."
         )

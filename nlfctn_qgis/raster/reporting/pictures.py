@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from functools import cache
 
@@ -49,6 +50,17 @@ def coloured(planes: Sequence[np.ndarray], limits: np.ndarray) -> np.ndarray:
     levels = np.clip(np.nan_to_num((values - low) / (high - low)), 0, 1) * 255
     empty = np.array(EMPTY_COLOUR)[:, None, None]
     return np.where(np.isfinite(values).all(0), levels, empty).astype(np.uint8)
+
+
+def hillshade(heights: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Returns RGB bytes of the relief, lit from the north-west, and exaggerated to suit `like`."""
+    if min(heights.shape) < 2:
+        return coloured([heights], np.array([[0, 1]]))
+    steepness = np.hypot(*np.gradient(like.astype(float)))
+    steep = np.percentile(steepness[steepness > 0], 90) if (steepness > 0).any() else 1
+    south, east = np.array(np.gradient(heights.astype(float))) / (1.5 * steep)
+    light = (math.sqrt(0.5) + (south + east) / 2) / np.sqrt(1 + south**2 + east**2)
+    return coloured([light], np.array([[0, 1]]))
 
 
 def with_marks(picture: np.ndarray, marks: np.ndarray) -> np.ndarray:

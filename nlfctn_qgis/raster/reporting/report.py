@@ -16,7 +16,8 @@ from ..outcome import PREDICTED, DateSummary, Outcome, date_label, observed_word
 from ..tally import total as total_of
 from .charts import calendar, curves
 from .pages import element, figure, page, table
-from .pictures import Stretches, coloured, error_picture, largest_shown_error, with_marks
+from .pictures import Stretches, coloured, error_picture, hillshade, largest_shown_error, with_marks
+from .proof import proof_section
 
 if TYPE_CHECKING:
     from ..results.describing import Entry
@@ -41,17 +42,21 @@ def render_report(outcome: Outcome, job: Job, kept: Sequence[Entry] = (), earlie
     """The dates that a folder has `kept` take their pictures from its `earlier` report."""
     dates = outcome.dates
     cautions = [_caution(each, dates) for each in dates]
-    parts = (
-        [*_verdict(outcome, dates, job), element("h2", "Dates to take care with")] if dates else []
-    )
-    doubtful = [f"{each.label}: {why}." for each, why in zip(dates, cautions) if why]
-    parts.append(
-        _listed("ul", doubtful)
-        if doubtful
-        else element("p", "None stands out." if dates else "All dates were up to date.")
-    )
-    parts += [element("p", warning, "warning") for warning in outcome.warnings]
-    parts += _worked_dates(dates, cautions) if dates else []
+    parts = _verdict(outcome, dates, job) if dates else [element("p", "All dates were up to date.")]
+    parts += [element("p", finding) for finding in dict.fromkeys(outcome.findings)]
+    if doubtful := [f"{each.label}: {why}." for each, why in zip(dates, cautions) if why]:
+        parts += [
+            element("h2", "Dates to take care with" if len(dates) > 1 else "Take care"),
+            _listed("ul", doubtful),
+        ]
+    proof, is_elevation = outcome.proof, outcome.kind == "elevation"
+    parts += [
+        element("p", text, "warning")
+        for text in outcome.warnings
+        if not proof or text != proof.verdict
+    ]
+    parts += proof_section(proof, is_elevation) if proof else []
+    parts += _worked_dates(dates, cautions, is_elevation) if dates else []
     parts += [*(_kept_dates(kept, earlier) if kept else ()), *_settings(outcome, job)]
     return page(TITLE, [*parts, *(element("footer", each) for each in (*job.credits, CITATION))])
 
@@ -71,8 +76,10 @@ def _kept_dates(kept: Sequence[Entry], earlier: str) -> list[str]:
     ]
 
 
-def _worked_dates(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str]:
-    parts = [element("h2", "Before and after"), *_pictures(dates, cautions)]
+def _worked_dates(
+    dates: Sequence[DateSummary], cautions: Sequence[str], is_elevation: bool
+) -> list[str]:
+    parts = [element("h2", "Before and after"), *_pictures(dates, cautions, is_elevation)]
     look = Counter((each.view.look, each.view.marks.shape) for each in dates).most_common(1)[0][0]
     series = [each for each in dates if (each.view.look, each.view.marks.shape) == look]
     if len(series) > 1:
@@ -89,10 +96,13 @@ def _worked_dates(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list
 def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[str]:
     total = total_of(each.total for each in dates)
     inside = max(1, total.known + total.filled + total.unfilled)
+    when = (
+        f", on {sum(each.total.filled > 0 for each in dates)} of {len(dates)} dates"
+        if len(dates) > 1
+        else ""
+    )
     lines = [
-        f"{total.filled:,} values were filled, {total.filled / inside:.1%} of all, on "
-        f"{sum(each.total.filled > 0 for each in dates)} of {len(dates)} dates. "
-        f"{total.unfilled:,} are left empty."
+        f"{total.filled:,} values were filled, {total.filled / inside:.1%} of all{when}. {total.unfilled:,} are left empty."
     ]
     if predicted := sum(map(is_predicted, dates)):
         lines.append(f"Wholly predicted, with nothing observed: {predicted} of {len(dates)} dates.")
@@ -113,7 +123,7 @@ def _verdict(outcome: Outcome, dates: Sequence[DateSummary], job: Job) -> list[s
         lines.append(
             f"Expect a filled value to be off by about {error:.4g} ({unit}), and by less than twice "
             "its own expected error about 9 times in 10. This comes from predicting values that are "
-            "known, so it cannot foresee a change that happened only under a cloud."
+            "known, so it cannot foresee what lies wholly within a gap."
         )
     if job.options.texture == "natural":
         lines.append("The fill's finest detail is synthetic: do not measure from it.")
@@ -151,7 +161,7 @@ def _caution(date: DateSummary, dates: Sequence[DateSummary]) -> str:
     if len(dates) > 1 and (doubt := doubt_about(date)):
         return doubt
     if total.unguided > 0.1 * total.inside:
-        return "much of it is a guess, since no date saw the ground there"
+        return "much of it is a guess, since no raster shows the ground there"
     if total.filled < 0.5 * total.inside:
         return ""
     clear = [
@@ -168,11 +178,14 @@ def _caution(date: DateSummary, dates: Sequence[DateSummary]) -> str:
     return ""
 
 
-def _pictures(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str]:
+def _pictures(
+    dates: Sequence[DateSummary], cautions: Sequence[str], is_elevation: bool
+) -> list[str]:
     views = [each.view for each in dates]
     largest, small = largest_shown_error(views), len(dates) > MOST_LARGE_PICTURES
+    missed = ", and pink what the masks missed" if any(each.total.missed for each in dates) else ""
     key = (
-        "Blue outlines what was masked or NoData, and pink what the masks missed. The expected "
+        f"Blue outlines what was masked or NoData{missed}. The expected "
         f"error is that of the worst band: pale is 0, and darkest is {largest:.3g} or more. Click a picture to see it large."
     )
     cards, stretches = [], Stretches(views)
@@ -181,6 +194,11 @@ def _pictures(dates: Sequence[DateSummary], cautions: Sequence[str]) -> list[str
         before, after = (
             coloured([p[n] for n in view.shown], limits) for p in (view.before, view.after)
         )
+        if is_elevation:
+            before, after = (
+                hillshade(p[view.shown[0]], view.after[view.shown[0]])
+                for p in (view.before, view.after)
+            )
         pictures = with_marks(before, view.marks), after, error_picture(view, largest)
         figures = [
             figure(*pair, small) for pair in zip(pictures, ("Before", "After", "Expected error"))

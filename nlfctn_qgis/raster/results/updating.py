@@ -103,7 +103,9 @@ class _Work:
             self.cube,
             downloads.interpretation,
             replace(downloads.job.options, empty_dates="fill" if fills_empty else "leave"),
-            workspace.tile_store(0, growth.of_blocks(list(outputs))),
+            workspace.tile_store(
+                0, growth.of_blocks(list(outputs)), downloads.job.options.memory_bytes // 16
+            ),
             series.runs,
             windows,
             counts_days=True,

@@ -27,11 +27,11 @@ from ..job import Job, Polygons
 from ..masking.masks import PolygonMask
 from ..products.area import coarse_frame, pixel_metres
 from ..products.catalogue import Band, Download
-from ..products.lookup import Lookup, places_in
 from ..products.pixels import Library
 from ..products.selection import day_number
 from ..products.sensors import family_of
 from ..products.understanding import Series
+from ..reading.lookup import Lookup, places_in
 from ..reading.source import Sources
 from ..writing.geotiffs import template
 from .marking import Drawn, Marking

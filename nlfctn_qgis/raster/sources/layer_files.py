@@ -16,12 +16,14 @@ from ...core.errors import InpaintError
 from ...core.interpreting.band_names import kind_of_band
 from ...core.interpreting.units import typed_units
 from ...core.masks.detection import choose_rules
+from ...core.masks.kinds import MaskType
 from ...core.masks.polarity import cloud_sign
 from ...core.masks.presets import QUALITY
 from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..job import FillNoData, Input, Job, Overrides, Polygons, RasterFile
 from ..masking.cover import Cover, Marks, check_mask_band
+from ..masking.evidence import quality_band
 from ..reading.grids import Grid
 from ..reading.metadata import band_dates, band_name, units_of
 from ..reading.names import pattern_of
@@ -173,8 +175,12 @@ class Layer:
         """The file's own QA bands: one for each date of a stack, or one for all."""
         band, mask = self.rule.band, self.spec.mask
         if mask is None or isinstance(mask, Polygons):
-            masks = [each for spec in self.job.inputs if spec.outputs for each in spec.masks]
-            uses_own = all(isinstance(each, Polygons) for each in masks)
+            uses_own = all(
+                isinstance(each, Polygons) or each.source == spec.raster.source
+                for spec in self.job.inputs
+                if spec.outputs
+                for each in spec.masks
+            )
         else:
             uses_own = mask.source == self.spec.raster.source
         if not band or not uses_own or (self.source.count == 1 and mask):
@@ -211,12 +217,16 @@ def _opened(file: RasterFile, overrides: Overrides, sources: Sources) -> Source:
 
 def open_layers(job: Job, sources: Sources, runtime: Runtime) -> list[Layer]:
     """Opens a job's inputs. The masks are judged together, since one that says little can follow the others."""
+    first = job.inputs[0]
+    is_own_mask = isinstance(first.mask, RasterFile) and first.mask.source == first.raster.source
+    if is_own_mask and job.rule.kind == MaskType.DETECT and not job.rule.band:
+        job = replace(job, rule=replace(job.rule, band=quality_band(sources.open(first.raster))))
     layers = [Layer(spec, job, sources, runtime) for spec in job.inputs]
     evidence = []
     for layer in (each for each in layers if not each.spec.rule):
         runtime.check()
-        first = layer.band_name(layer.bands[0]) or (layer.name if layer.source.count == 1 else "")
-        evidence += layer.cover.evidence(cloud_sign(first, len(layer.dates[0])))
+        name = layer.band_name(layer.bands[0]) or (layer.name if layer.source.count == 1 else "")
+        evidence += layer.cover.evidence(cloud_sign(name, len(layer.dates[0])))
     families = [pattern_of(each.names) for each in evidence]
     rule = replace(job.rule, band=next((each.rule.band for each in layers if each.rule.band), None))
     rules = iter(choose_rules(rule, evidence, families, runtime.feedback))

@@ -18,10 +18,10 @@ from ...core.masks.rules import MARKED, NO_DATA, tells_collar
 from ...core.scene import SNOW, WATER, Window
 from ..products.area import resized
 from ..products.catalogue import Band, Download
-from ..products.lookup import Lookup, pixel_ratio
 from ..products.pixels import Library
 from ..products.quality import mask_classes
 from ..reading.grids import Grid
+from ..reading.lookup import Lookup, pixel_ratio
 
 # A pixel's class, besides SNOW and WATER.
 LAND, CLOUD, EMPTY = 0, 3, 4

@@ -14,7 +14,7 @@ from ...core.cube import Held, Image
 from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..gdal_calls import WRITE_CURE, explained
-from ..products.lookup import LATTICE
+from ..reading.lookup import LATTICE
 
 # As large as the tiles of most products, so that none is decoded twice.
 TILE_SIDE = 1024

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 from osgeo import gdal
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
+from ...core.planes import spread_into_holes
 from ..gdal_calls import memory_raster, read_band
 
 SEARCH_DISTANCE = 200
@@ -25,6 +28,38 @@ def gdal_fill(image: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         )
         out[plane] = read_band(values.GetRasterBand(1), 0, 0, *image.shape[:2])
     return out
+
+
+def spline_fill(image: np.ndarray, gaps: np.ndarray, order: int = 2) -> np.ndarray:
+    """Solves for a thin plate, or with an `order` of 1 for a membrane."""
+    rows, columns = image.shape[:2]
+    steps = [sparse.diags([-1.0, 1.0], [0, 1], (size - 1, size)) for size in (rows, columns)]
+    laplacian = sparse.kronsum(steps[1].T @ steps[1], steps[0].T @ steps[0], "csr")
+    energy = laplacian if order == 1 else laplacian @ laplacian
+    out = image.reshape(rows * columns, -1).astype(float)
+    unknown = (gaps | np.isnan(image)).reshape(out.shape)
+    for pattern in np.unique(unknown, axis=1).T:
+        planes, system = (unknown == pattern[:, None]).all(0), energy[pattern]
+        if pattern.any() and not pattern.all():
+            pull = system[:, ~pattern] @ out[~pattern][:, planes]
+            out[np.ix_(pattern, planes)] = splu(system[:, pattern].tocsc()).solve(-pull)
+    return out.reshape(image.shape)
+
+
+def regression_fill(image: np.ndarray, gaps: np.ndarray, references: np.ndarray) -> np.ndarray:
+    """Fits each band to the channels of the `references`, (rows, columns, channels), and spreads
+    what is left into the gaps as a membrane."""
+    channels = np.moveaxis(references, 2, 0)
+    closed = spread_into_holes(
+        np.nan_to_num(channels - np.nanmean(channels, (1, 2), keepdims=True)), ~np.isnan(channels)
+    )
+    terms, trend = np.dstack([*closed, np.ones(image.shape[:2])]), np.zeros(image.shape)
+    for band, date in np.ndindex(image.shape[2:]):
+        known = ~(gaps | np.isnan(image))[:, :, band, date]
+        trend[:, :, band, date] = (
+            terms @ np.linalg.lstsq(terms[known], image[known, band, date], rcond=None)[0]
+        )
+    return trend + spline_fill(image - trend, gaps, order=1)
 
 
 def neighbours_in_time(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

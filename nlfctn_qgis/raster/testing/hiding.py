@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ...core.cube import GAP, MASKED, Cube, Held, Image
+from ...core.planes import dilated
 from ...core.simulation import GapPattern
 
 PARTS, WHOLE = "parts of dates", "whole dates"
@@ -16,6 +18,9 @@ CLEAR_DATE, CLOUD_COVER = 0.7, (0.1, 0.7)
 # Every so many-th clear date is hidden at once, so that the series stays nearly as it is.
 FOLDS = 3
 FEWEST_CLEAR_DATES = 3
+# Copies of the gaps hide about this share of the clear pixels, and never that. They keep so many
+# pixels from other gaps, or the two would merge into deeper ones.
+HIDDEN_SHARE, MOST_HIDDEN_SHARE, RIM = 0.15, 0.4, 2
 
 
 class Hidden(NamedTuple):
@@ -56,6 +61,30 @@ def parts_of_dates(
             )
             taken[date] = pattern.gaps(cube.extent, 0)
     return _scoring(PARTS, taken, clear, area)
+
+
+def moved_gaps(gaps: np.ndarray, clear: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Returns clear pixels under moved copies of the gaps. Each copy stays whole and apart, where
+    that leaves enough."""
+    hidden, enough = np.zeros_like(clear), HIDDEN_SHARE * np.count_nonzero(clear)
+    for least_fit in (0.9,) * 24 + (0.5,) * 8 + (0.0,) * 4:
+        if np.count_nonzero(hidden) >= enough * (1 if least_fit > 0.5 else 0.5):
+            break
+        moved = np.roll(
+            gaps[:: rng.choice((1, -1)), :: rng.choice((1, -1))], rng.integers(gaps.shape), (0, 1)
+        )
+        room = clear & ~dilated(hidden | ~clear, RIM if least_fit else 0)
+        pieces, count = ndimage.label(moved)
+        sizes, fitting = (
+            np.bincount(pieces[each], minlength=count + 1) for each in (moved, moved & room)
+        )
+        order = rng.permutation(np.flatnonzero(fitting > least_fit * sizes))
+        order = order[
+            np.cumsum(fitting[order]) + np.count_nonzero(hidden)
+            < MOST_HIDDEN_SHARE * np.count_nonzero(clear)
+        ]
+        hidden |= np.isin(pieces, order) & room
+    return hidden
 
 
 def _scoring(

@@ -12,7 +12,7 @@ from pathlib import Path
 from osgeo import gdal
 
 from ...core.interpreting.interpretation import Interpretation
-from ...core.screening.network import WEIGHTS_FILE
+from ...core.screening.network import weights_files
 from ...version import VERSION
 
 # Raise it when blocks are stored or computed differently.
@@ -25,7 +25,11 @@ def digest(*parts: object) -> str:
 
 @cache
 def _method() -> str:
-    return digest(VERSION, BLOCK_FORMAT, hashlib.sha256(WEIGHTS_FILE.read_bytes()).hexdigest())
+    return digest(
+        VERSION,
+        BLOCK_FORMAT,
+        [hashlib.sha256(path.read_bytes()).hexdigest() for path in weights_files()],
+    )
 
 
 def fingerprint(

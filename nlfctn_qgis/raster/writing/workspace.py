@@ -85,6 +85,7 @@ class Workspace:
         self.folder, self.home = home or _home(outputs[0]), home
         self.set_aside: dict[Path, Path] = {}
         self.staged: dict[str, Path] = {}
+        self.stores: list[FolderStore] = []
         if len({os.path.normcase(os.path.realpath(path)) for path in outputs}) < len(outputs):
             raise InpaintError(
                 f"Two outputs share one file: {', '.join(outputs)}. Give each its own."
@@ -121,13 +122,14 @@ class Workspace:
         """Returns a folder for files that go with the run, however it ends."""
         return self.folder / f"unfinished-{name}"
 
-    def tile_store(self, part: int, fingerprint: str) -> FolderStore:
+    def tile_store(self, part: int, fingerprint: str, room: int) -> FolderStore:
         """Tiles of other inputs or settings are thrown away."""
         folder = self.folder / f"tiles-{part}-{fingerprint}"
         for other in self.folder.glob(f"tiles-{part}-*"):
             if other != folder:
                 shutil.rmtree(other, ignore_errors=True)
-        return FolderStore(folder)
+        self.stores.append(FolderStore(folder, room))
+        return self.stores[-1]
 
     def publish(self) -> None:
         """All outputs and their sidecars, or none: a failure puts back what was there."""
@@ -150,6 +152,9 @@ class Workspace:
 
     def clean(self, succeeded: bool) -> None:
         """After a failure only finished tiles stay."""
+        for store in () if succeeded else self.stores:
+            with suppress(InpaintError):
+                store.save()
         for home in {self.folder, *map(self._home_of, self.staged)}:
             for folder in [home] if succeeded else home.glob("unfinished-*"):
                 shutil.rmtree(folder, ignore_errors=True)

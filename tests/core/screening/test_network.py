@@ -1,6 +1,7 @@
 """The network runs as it was fitted, on any bands, and stays out of what is not light."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,21 +10,34 @@ from hypothesis import strategies as st
 
 from nlfctn_qgis.core import InpaintError, restore
 from nlfctn_qgis.core.screening.evidence import ROLES, Cells
-from nlfctn_qgis.core.screening.network import WEIGHTS_FILE, judge
+from nlfctn_qgis.core.screening.network import Scrutiny, judge, load_fits, weights_files
 from scripts.landscape import cloudy_season
-from scripts.recorded_case import RECORD, SAMPLED, recorded_cells
+from scripts.recorded_case import RECORDS, SAMPLED, recorded_cells
 
 SEASON = cloudy_season(64, [0, 0.3, 0, -0.3, 0, 0], seed=1)
 NAMED = {"bands": ["blue", "green", "red", "nir"], "scale": 1e-4, "effort": "fast"}
 
 
 @pytest.mark.parametrize("name", ["named", "unnamed"])
-def test_the_inference_gives_what_the_training_recorded(name, runtime):
-    recorded, verdict = json.loads(RECORD.read_text()), judge(recorded_cells()[name], runtime)
-    for part in ("clear_sky", "haze"):
-        expected = recorded[f"{name} {part}"]
-        np.testing.assert_allclose(getattr(verdict, part)[SAMPLED], expected, 5e-3, 2e-3)
-    assert WEIGHTS_FILE.stat().st_size < 500_000
+def test_each_fits_inference_gives_what_its_training_recorded(name, runtime):
+    for path, fit in zip(weights_files(), load_fits()):
+        recorded = json.loads((RECORDS / path.name).read_text())
+        verdict = judge(recorded_cells()[name], runtime, Scrutiny(passes=3, negligible=-1), [fit])
+        for part in ("clear_sky", "haze"):
+            np.testing.assert_allclose(
+                getattr(verdict, part)[SAMPLED], recorded[f"{name} {part}"], 5e-3, 2e-3
+            )
+        assert path.stat().st_size < 500_000
+
+
+def test_on_few_dates_only_what_all_fits_doubt_is_doubted(runtime):
+    cells, once = recorded_cells()["named"], Scrutiny(passes=1)
+    pair = replace(
+        cells, **{name: getattr(cells, name)[:2] for name in ("values", "known", "classes", "days")}
+    )
+    each = [judge(pair, runtime, once, [fit]).clear_sky for fit in load_fits()]
+    assert len(each) >= 3
+    np.testing.assert_allclose(judge(pair, runtime, once).clear_sky, np.max(each, 0), atol=1e-5)
 
 
 @given(
@@ -38,7 +52,9 @@ def test_any_window_gets_a_finite_verdict(runtime, dates, roles, shape, size, hi
     values = (size * rng.random((dates, len(roles), *shape))).astype(np.float32)
     known, days = rng.random((dates, *shape)) >= hidden, np.cumsum(rng.integers(0, 400, dates))
     verdict = judge(
-        Cells(values, known, np.zeros(known.shape, "u1"), days, roles, size == 1), runtime
+        Cells(values, known, np.zeros(known.shape, "u1"), days, roles, size == 1),
+        runtime,
+        Scrutiny(),
     )
     assert ((verdict.clear_sky >= 0) & (verdict.clear_sky <= 1)).all()
     assert np.isfinite(verdict.contamination).all() and np.isfinite(verdict.haze).all()

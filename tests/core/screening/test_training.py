@@ -8,16 +8,19 @@ from importlib.util import find_spec
 
 import pytest
 
-from nlfctn_qgis.core.screening.network import WEIGHTS_FILE
+from nlfctn_qgis.core.screening.network import weights_files
 
 from ...support import ROOT, needs_data
 
 
 def test_the_shipped_weights_say_how_they_were_made():
-    recipe = json.loads(WEIGHTS_FILE.read_text())["recipe"]
-    assert recipe["rounds"] > 100 and all(
-        re.fullmatch("sha256:[0-9a-f]{64}", recipe[of]) for of in ("code", "data")
+    recipes = [json.loads(path.read_text())["recipe"] for path in weights_files()]
+    assert len({recipe["seed"] for recipe in recipes}) >= 3 and any(
+        recipe["left_out"] for recipe in recipes
     )
+    for recipe in recipes:
+        assert recipe["rounds"] > 100
+        assert all(re.fullmatch("sha256:[0-9a-f]{64}", recipe[of]) for of in ("code", "data"))
 
 
 @needs_data
@@ -35,6 +38,6 @@ def test_a_fit_is_reproducible_and_another_recipe_starts_anew(tmp_path):
             tmp_path,
         )
         subprocess.run([sys.executable, "-m", "scripts.training", *options], cwd=ROOT, check=True)
-        return json.loads((tmp_path / "weights.json").read_text())["layers"]
+        return json.loads((tmp_path / f"fit{seed}.json").read_text())["layers"]
 
     assert layers("a.pt", "1") == layers("b.pt", "1") != layers("a.pt", "2")

@@ -13,12 +13,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from ...kernels.protocol import Kernels
+from ...planes import dilated
 from ...runtime import Runtime
 from ...scene import any_channel
-from .patterns import BlockInverse, Patterns, as_field, as_mixer, mixed
+from .patterns import BlockInverse, Patterns, as_field, as_mixer
 
 # A coarser level is added while it still has this many pixels with a gap.
 COARSEST = 4
@@ -47,8 +48,8 @@ class GapField:
         self.channels = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         missing = np.take(missing, self.channels, 2)
         self.unknowns = np.count_nonzero(missing)
-        # L^2 reaches two pixels from a gap.
-        self.active = ndimage.binary_dilation(any_channel(missing), iterations=2) & domain
+        # L^2 reaches two pixels from a gap, and a steered one needs their neighbours too.
+        self.active = dilated(any_channel(missing), 3) & domain
         self.places = np.flatnonzero(self.active)
         self.patterns = [Patterns(_rows_at(missing, self.active), self.kernels)]
         self.transfers: list[tuple[sparse.csr_matrix, sparse.csr_matrix]] = []
@@ -69,18 +70,31 @@ class GuidedSolver:
     """Preconditioned conjugate gradients for one field and one prior.
 
     `stiffness` (2, rows, columns) weighs each pixel's link to the next row and the next column.
+    In its place, a `diffusion` tensor (3, rows, columns) can steer the links.
     """
 
     def __init__(
-        self, field: GapField, prior: Prior, tolerance: float, stiffness: np.ndarray | None = None
+        self,
+        field: GapField,
+        prior: Prior,
+        tolerance: float,
+        stiffness: np.ndarray | None = None,
+        diffusion: np.ndarray | None = None,
     ) -> None:
         self.field, self.kernels, self.tolerance = field, field.kernels, tolerance
-        self.laplacian = _laplacian(field.active, stiffness)
+        is_steered = diffusion is not None
+        self.laplacian = (
+            _steered_laplacian(field.active, diffusion)
+            if diffusion is not None
+            else _laplacian(field.active, stiffness)
+        )
         terms = prior.level, prior.slope, prior.curve
         self.pull = np.array([as_mixer(-term[:, field.channels], self.kernels) for term in terms])
         among_gaps = np.ix_(field.channels, field.channels)
         self.mixers = np.array([as_mixer(term[among_gaps], self.kernels) for term in terms])
-        typical = float(self.laplacian.data[4::5].sum()) / max(4 * self.laplacian.shape[0], 1)
+        typical = float(self.laplacian.data[4 :: 9 if is_steered else 5].sum()) / max(
+            4 * self.laplacian.shape[0], 1
+        )
         self.inverses = [
             BlockInverse(patterns, _diagonal_block(prior, depth, typical)[among_gaps])
             for depth, patterns in enumerate(field.patterns)
@@ -143,13 +157,12 @@ def _as_rows(array: np.ndarray) -> np.ndarray:
 
 def squared_steps(image: np.ndarray, precision: np.ndarray, kernels: Kernels) -> np.ndarray:
     """d^T P d for each pixel's difference d to the next row and column: (2, rows, columns)."""
-    field = as_field(image.reshape(-1, image.shape[2]), kernels)
-    white = mixed(field, as_mixer(np.linalg.cholesky(precision), kernels), kernels)
-    white = white.reshape(*image.shape[:2], -1)
+    root = np.linalg.cholesky(precision)
+    white = kernels.projected(root.T.astype(np.float32), np.moveaxis(image, 2, 0))
     steps = np.zeros((2, *image.shape[:2]), np.float32)
     for axis, out in enumerate((steps[0, :-1], steps[1, :, :-1])):
-        differences = np.diff(white, axis=axis)
-        out[...] = np.einsum("ijk,ijk->ij", differences, differences)
+        differences = np.diff(white, axis=axis + 1)
+        np.einsum("kij,kij->ij", differences, differences, out=out)
     return steps
 
 
@@ -198,6 +211,31 @@ def _laplacian(active: np.ndarray, stiffness: np.ndarray | None) -> sparse.csr_m
         for side, links in enumerate((down[above], down[here], across[left], across[here])):
             weights[:, side] *= links[active]
     weights[:, 4] = -(weights[:, 0] + weights[:, 1] + weights[:, 2] + weights[:, 3])
+    return _sparse_rows(columns, weights, len(columns))
+
+
+def _steered_laplacian(active: np.ndarray, diffusion: np.ndarray) -> sparse.csr_matrix:
+    """The mean of the four one-sided schemes, which links each pixel to its eight neighbours."""
+    width = active.shape[1] + 2
+    numbers, places = _numbering(active, "none").ravel(), np.flatnonzero(np.pad(active, 1))
+    down, mixed, across = np.pad(diffusion, ((0, 0), (1, 1), (1, 1))).reshape(3, -1)
+    # Without all four neighbours, a pixel's mixed term could make the energy negative.
+    mixed[places] *= np.logical_and.reduce(
+        [numbers[places + step] >= 0 for step in (-width, width, -1, 1)]
+    )
+    steps = [(row, column) for row in (-1, 0, 1) for column in (-1, 0, 1)]
+    columns = np.stack([numbers[places + row * width + column] for row, column in steps], 1)
+    mixed[numbers < 0], weights = 0, np.zeros(columns.shape, np.float32)
+    for side, (row, column) in enumerate(steps):
+        if row and column:
+            weights[:, side] = (mixed[places + row * width] + mixed[places + column]) * (
+                -row * column / 4
+            )
+        elif row or column:
+            along = down if row else across
+            weights[:, side] = (along[places] + along[places + row * width + column]) / -2
+    weights *= columns >= 0
+    weights[:, 4] = -weights.sum(1)
     return _sparse_rows(columns, weights, len(columns))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...kernels.protocol import Kernels
+from ...planes import dilated
 from ...scene import Tile, any_channel, any_pixel
 from ..start.covariance import Covariances
 from ..start.guided import squared_steps
@@ -76,20 +77,25 @@ def describe_gaps(
     texture = squared_steps(image, np.diag(1 / np.diag(covariances.slope)), kernels).sum(0) / (
         2 * count
     )
-    inside = ndimage.binary_erosion(tile.domain, border_value=1).astype(np.float32)
+    inside = (~dilated(~tile.domain, 1)).astype(np.float32)
     lacking = np.einsum("ijk->ij", missing.view(np.uint8), dtype=np.float32)
     seen = inside * (count - lacking) / count
     moved = image - start
     moved = np.einsum("ijk,ijk->ij", moved, moved) / np.maximum(lacking, 1)
-    maps = (
-        _local_mean(texture, inside, 3) + 0.01,
-        _local_mean(texture, inside, 9) + 0.01,
-        _local_mean(texture, seen, 25) + 0.01,
-        _local_mean(moved, (lacking > 0).astype(np.float32), 3)
-        + 1e-3 * np.diag(covariances.slope).mean(),
+    unknown, floor = (lacking > 0).astype(np.float32), 1e-3 * np.diag(covariances.slope).mean()
+    rows, columns = np.nonzero(pixels)
+    # Wide means are smooth enough to be taken on cells.
+    cells = kernels.halved(np.array([texture * inside, inside, texture * seen, seen]))
+    near = kernels.box_mean(np.array([texture * inside, inside, moved * unknown, unknown]))[
+        :, rows, columns
+    ]
+    wider, widest = (
+        kernels.blur(pair, sigma)[:, rows // 2, columns // 2]
+        for pair, sigma in ((cells[:2], 1.2), (cells[2:], 3.6))
     )
-    for row, plane in enumerate(maps, DEPTH + 1):
-        features[row] = np.log(plane[pixels])[number]
+    means = (near[:2], 0.01), (wider, 0.01), (widest, 0.01), (near[2:], floor)
+    for row, ((sums, weights), least) in enumerate(means, DEPTH + 1):
+        features[row] = np.log((sums + 1e-3) / (weights + 1e-3) + least)[number]
     some = np.s_[::ODDNESS_STEP, ::ODDNESS_STEP]
     flat = as_field((image[some] - tile.trend[some]).reshape(-1, count), kernels)
     surprises = mixed(
@@ -97,8 +103,7 @@ def describe_gaps(
     )
     planes = np.square(surprises.T[:count]).reshape(count, *inside[some].shape)
     oddness = np.log(_local_mean(planes, inside[some], ODDNESS_REACH // ODDNESS_STEP) + 0.05)
-    rows, columns = (places // ODDNESS_STEP for places in np.nonzero(pixels))
-    features[-1] = oddness[channel, rows[number], columns[number]]
+    features[-1] = oddness[channel, rows[number] // ODDNESS_STEP, columns[number] // ODDNESS_STEP]
     return channel, features
 
 

@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from ...fctn.gap_kinds import GapKind
+from ...fctn.gap_kinds import HOLES, GapKind
 from ...fctn.gaussian import GaussianStep, propose_steps
-from ...fctn.rounds import Round, are_guided, propose_rounds
+from ...fctn.rounds import Round, are_guided, is_hurried, propose_rounds
 from ...options import Options
 from ...runtime import Runtime
 from ..adaptive import (
@@ -22,6 +22,7 @@ from ..adaptive import (
     Global,
     PriorWeights,
     Stage,
+    Steering,
     stage_cost,
 )
 from ..start.covariance import Covariances
@@ -45,6 +46,7 @@ OUTLYING = 4.0
 # them often helps.
 WEIGHTS: dict[type, tuple[float, float]] = {
     Edges: (0.7, 1),
+    Steering: (0.55, 1.2),
     Global: (0.15, 1),
     Round: (1.1, 1.5),
     GaussianStep: (1, 1.5),
@@ -53,6 +55,10 @@ WEIGHTS: dict[type, tuple[float, float]] = {
 WEIGHT_SPREAD = 0.2
 # Stages of one kind in a row that may bring nothing before the rest are skipped.
 PATIENCE = 2
+# The first takes its direction from the known ground, and the second from that and the first's fill.
+STEERING = (Steering(reach=10, filled_weight=0), Steering(reach=4, filled_weight=0.3))
+# On a large scene a stage must earn its time: this share of the squared error for each unit of its cost.
+LARGE_SCENE_MARGIN = {"fast": 0.08, "balanced": 0.02, "best": 0.0}
 # With fewer hidden values nothing is chosen, and the usual start is the fill.
 FEWEST_HIDDEN = 30
 
@@ -126,7 +132,10 @@ def validate(
         error = truth - current
         weight = _weigh(stage, step, error, kind.values_per_error)
         gain = weight**2 * (step**2).sum() / ((error**2).sum() + 1e-30)
-        if weight > 0 and gain > STAGE_MARGIN:
+        margin = (
+            LARGE_SCENE_MARGIN[options.effort] * stage_cost(stage) if large and kind is HOLES else 0
+        )
+        if weight > 0 and gain > max(STAGE_MARGIN, margin):
             chosen.append((stage, weight))
             idle[type(stage)] = 0
             for fill, proposal in zip(fills, proposals):
@@ -177,6 +186,8 @@ def _candidate_stages(
     stages: list[Stage] = []
     if steps.any():
         stages.append(Edges(kind.edge_softness, float(steps.mean())))
+    if kind is HOLES and min(min(fill.domain.shape) for fill in fills) > 4:
+        stages += STEERING[: 1 if is_hurried(large, options) else None]
     if options.global_ranks or options.effort == "best":
         stages.append(Global(modes, 600 if options.effort == "best" else 200))
     about = [fill.tile for fill in fills], kind, large, options

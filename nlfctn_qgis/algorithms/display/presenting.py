@@ -19,7 +19,7 @@ from ...raster.outcome import Outcome, observed_words
 from ...raster.reporting.pictures import Stretches, largest_shown_error
 from ...raster.results.describing import Entry
 from ...raster.results.styles import periods_of
-from .base import tr
+from ..support.base import tr
 from .grouping import PostProcessor, load_series, refresh_series
 from .styling import LayerLook, Styler, error_style, flag_style, result_style
 

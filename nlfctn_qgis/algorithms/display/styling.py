@@ -28,7 +28,7 @@ from qgis.PyQt.QtGui import QColor
 
 from ...raster.outcome import DateView
 from ...raster.reporting.pictures import ERROR_COLOURS, FLAG_COLOURS, Stretches
-from .base import tr
+from ..support.base import tr
 
 Styler = Callable[[QgsRasterLayer], None]
 # QGIS takes its statistics from this many pixels.

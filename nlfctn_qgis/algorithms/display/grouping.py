@@ -31,8 +31,8 @@ from qgis.PyQt.QtWidgets import QDockWidget
 from ...raster.job import Outputs
 from ...raster.results.describing import Entry
 from ...raster.results.record import RESULT_NAME
-from .base import tr
-from .parameters import Names
+from ..support.base import tr
+from ..support.parameters import Names
 from .styling import Styler
 
 # A post-processor that no Python reference keeps alive silently stops working.

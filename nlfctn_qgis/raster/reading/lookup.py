@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.scene import Window
-from ..reading.grids import Grid, converted, crs_change, unwrapped
+from .grids import Grid, converted, crs_change, unwrapped
 
 # Between two CRSs, places are worked out every so many pixels, and straight between.
 LATTICE = 16

@@ -1,0 +1,1 @@
+"""Puts results on the map: their groups, names, styles and time."""
