@@ -26,7 +26,7 @@ from .evidence import Cells, Evidence
 
 WEIGHTS_FOLDER = Path(__file__).with_name("weights")
 # On up to this many dates, real change is easily taken for cloud, so all fits must agree on it.
-FEW_DATES = 3
+FEW_DATES = 8
 Layers = dict[str, np.ndarray]
 # The halvings, and how many of the coarsest cells count as a cell's surroundings on each side.
 LEVELS, REACH = 3, 4
@@ -83,13 +83,21 @@ def judge(
     whole = replace(cells, values=values, known=known, classes=classes)
     evidence = Evidence(whole, runtime.kernels)
     clear, fits = evidence.first_weights, fits or load_fits()
+    has_few_dates = np.count_nonzero(known.any((1, 2))) <= FEW_DATES
+
+    def is_settled(output: np.ndarray) -> bool:
+        return bool(((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible)
+
     for number in range(1, scrutiny.passes + 1):
         evidence.compare(clear)
-        is_last = number == scrutiny.passes
-        used = fits[-scrutiny.fits :] if is_last else [fits[(number - 1) % len(fits)]]
-        output = _agreed(forward(evidence, used, runtime), np.count_nonzero(known.any((1, 2))))
+        if has_few_dates:
+            output = _least_doubt(forward(evidence, fits[: scrutiny.fits], runtime))
+        elif number < scrutiny.passes:
+            output = forward(evidence, [fits[number % len(fits) - 1]], runtime)[0]
+        else:
+            output = forward(evidence, fits[: scrutiny.fits], runtime).mean(0)
         clear = weight_from(output[:, :1])
-        if ((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible:
+        if is_settled(output):
             break
     output = output[..., :rows, :columns]
     contamination = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
@@ -97,13 +105,10 @@ def judge(
     return Verdict(_chance(-output[:, 0]), contamination, _chance(output[:, 2:]), support)
 
 
-def _agreed(outputs: np.ndarray, dates: int) -> np.ndarray:
-    """Returns the mean of the fits' outputs, but on few dates the least of their doubts."""
-    if len(outputs) == 1:
-        return outputs[0]
+def _least_doubt(outputs: np.ndarray) -> np.ndarray:
+    """Returns the fits' least odds and size of a contamination, with their mean shares of haze."""
     output = outputs.mean(0)
-    if dates <= FEW_DATES:
-        output[:, 0] = outputs[:, :, 0].min(0)
+    output[:, :2] = outputs[:, :, :2].min(0)
     return output
 
 

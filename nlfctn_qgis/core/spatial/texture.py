@@ -16,7 +16,9 @@ from ..scene import Fills, Scene, Window
 from .survey import Survey
 
 # Detail is an image less its blur of this many pixels.
-DETAIL_SIGMA = 2.0
+DETAIL_SIGMA = 4.0
+# It is added in two parts, finer and coarser than this, since a fill may lack only one.
+FINE_SIGMA = 0.8
 # Patches overlap by half.
 PATCH, STEP = 16, 8
 # Limits on the memory and the reading: donors a date, their values in all, and windows read.
@@ -33,8 +35,7 @@ DESCRIBING_BANDS = 4
 UNLIKE_DISTANCE = 60
 # Detail is at most this share of the expected error, so that it raises the error by a quarter.
 LARGEST_SHARE = 0.75
-# Blurring detail again, and the cap above, leave about this much of it on real images.
-LOST_TO_BLUR = 0.78
+
 _RAMP = np.sin(np.pi * (np.arange(PATCH) + 0.5) / PATCH)
 # The squares of these weights add up to 1, so overlapping patches keep their variance.
 TAPER = np.outer(_RAMP, _RAMP)
@@ -109,19 +110,25 @@ class Texture:
             detail, band = np.zeros(window.shape), np.searchsorted(live, channel)
             for patch, part, donor in chosen:
                 detail[part.within(window)] += (TAPER * donor[band])[part.within(patch)]
-            self._mix_in(fills[channel], image[channel], detail / LOST_TO_BLUR, channel)
+            self._mix_in(fills[channel], image[channel], detail, channel)
 
     def _mix_in(self, fills: Fills, image: np.ndarray, detail: np.ndarray, channel: int) -> None:
         """Only as much as the fill lacks: one that other dates guided has its own."""
         if fills.values is None or fills.errors is None:
             return
         gaps = ~np.isnan(fills.values)
-        own = np.where(gaps, image - _blurred(image, DETAIL_SIGMA), np.nan)
-        has, wants = (
-            _blurred(np.square(each), PATCH / 4) for each in (own, np.where(gaps, detail, np.nan))
-        )
-        variance = np.fmin(np.maximum(wants - has, 0), np.square(LARGEST_SHARE * fills.errors))
-        values = fills.values + detail * np.sqrt(variance / (wants + 1e-300))
+        fine, smooth = image - _blurred(image, FINE_SIGMA), _blurred(image, DETAIL_SIGMA)
+        coarse = _blurred(detail, FINE_SIGMA)
+        added = np.zeros(image.shape)
+        for own, offered in ((fine, detail - coarse), (image - fine - smooth, coarse)):
+            has, wants = (
+                _blurred(np.where(gaps, np.square(each), np.nan), PATCH / 4)
+                for each in (own, offered)
+            )
+            added += offered * np.sqrt(np.maximum(wants - has, 0) / (wants + 1e-300))
+        size = _blurred(np.where(gaps, np.square(added), np.nan), PATCH / 4)
+        variance = np.fmin(size, np.square(LARGEST_SHARE * fills.errors))
+        values = fills.values + added * np.sqrt(variance / (size + 1e-300))
         low, high = with_overshoot(self.survey.lowest[channel], self.survey.highest[channel])
         fills.values = np.clip(
             values, np.minimum(low, fills.values), np.maximum(high, fills.values)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernels.protocol import Kernels
+from ..planes import TINY, ramp
 
 # A history is kept to this many principal components for the curved part of the fit, which has
 # this many radial basis functions. Dates with many bands are described by this many mixes of them.
@@ -15,7 +16,7 @@ COMPONENTS, BASES, MOST_BANDS = 10, 128, 6
 # The fit uses a sample of pixels, and this many neighbours count as one independent value.
 SAMPLE, PIXELS_PER_VALUE = 4000, 8
 # The priors' precisions, in independent values: of the bias, the straight terms and the bases.
-BIAS_RIDGE, STRAIGHT_RIDGE, BASIS_RIDGE = 3.0, 6.0, 0.3
+BIAS_RIDGE, STRAIGHT_RIDGE, BASIS_RIDGE = 3.0, 3.0, 0.5
 # A pixel that misses by this many times the median, in squares, counts half.
 OUTLYING = 6.0
 # The weights of the other dates' differences from the prior, and of its slopes.
@@ -23,6 +24,8 @@ DIFFERENCE_WEIGHT, SLOPE_WEIGHT = 0.7, 2.0
 # What is left at the rim is spread into the gaps over these many pixels in turn, and fades where
 # less than this share of the pixels around is clear.
 RIM_SIGMAS, RIM_SUPPORT = (5.0, 1.2), 0.15
+# A rim that screening is sure of needs only this support, from the second of these mean weights on.
+SURE_RIM_SUPPORT, SURE_RIM = 0.05, (0.85, 0.98)
 
 
 def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -97,9 +100,12 @@ def fitted(
 
 
 def spread_from_rim(left: np.ndarray, weights: np.ndarray, kernels: Kernels) -> np.ndarray:
+    sureness = ramp(np.square(weights).sum() / (weights.sum() + TINY), *SURE_RIM)
+    support = np.float32(RIM_SUPPORT + sureness * (SURE_RIM_SUPPORT - RIM_SUPPORT))
+
     def spread(weighted: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:
         sums = kernels.blur(weighted, sigma)
-        sums /= kernels.blur(weights, sigma) + np.float32(RIM_SUPPORT)
+        sums /= kernels.blur(weights, sigma) + support
         return sums
 
     (far, near), (rows, columns) = RIM_SIGMAS, left.shape[-2:]

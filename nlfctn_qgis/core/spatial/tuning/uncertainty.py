@@ -16,7 +16,7 @@ from ..start.guided import squared_steps
 from ..start.patterns import as_field, as_mixer, conditional_variances, mixed
 from .holdout import Fold
 
-LEVEL, SLOPE, DEPTH = 0, 1, 2
+LEVEL, SLOPE, DEPTH, RAMP = 0, 1, 2, -1
 # The exponents that hold before any evidence, for the features of `describe_gaps`, and how many
 # hidden values that belief is worth.
 PRESUMED = np.array([0.5, 0.5, 0.5, 0.2, 0.2, 0.2, 0.2, 0.2])
@@ -31,6 +31,9 @@ MOST_TRAINING_VALUES = 100_000
 ODDNESS_STEP, ODDNESS_REACH = 3, 33
 # Beyond this many pixels from a known value, the depth comes from the scene's overview.
 LOCAL_DEPTH = 32
+# A fill whose squared slope is this many times the usual one around it hides a step, such as a wall,
+# whose place is uncertain by so many pixels. Hidden values seldom lie along walls, as real voids do.
+STEEP, STEP_PLACE = 8.0, 2.5
 
 
 def gap_depths(tile: Tile) -> np.ndarray:
@@ -61,7 +64,7 @@ def describe_gaps(
     They are: the variance that the pixel's other channels leave, in value and in slope; the depth
     in the gap; the texture of the fill, close by and farther off; the texture of the known
     pixels around; how far the stages moved the fill from its start; and how oddly the channel
-    behaves nearby, given the others.
+    behaves nearby, given the others. The last row is the least variance that a `RAMP` leaves.
     """
     image, start = result
     missing, pixels = np.isnan(tile.known), any_channel(where)
@@ -69,7 +72,7 @@ def describe_gaps(
     precisions = [np.linalg.inv(covariances.usual_level), np.linalg.inv(covariances.slope)]
     pattern, variances = conditional_variances(missing[pixels], precisions, kernels)
     cell = pattern[number] * where.shape[2] + channel
-    features = np.empty((len(PRESUMED), len(channel)), np.float32)
+    features = np.empty((len(PRESUMED) + 1, len(channel)), np.float32)
     features[LEVEL], features[SLOPE] = (np.log(table).ravel()[cell] for table in variances)
     features[DEPTH] = np.log(gap_depths(tile)[where])
 
@@ -103,7 +106,14 @@ def describe_gaps(
     )
     planes = np.square(surprises.T[:count]).reshape(count, *inside[some].shape)
     oddness = np.log(_local_mean(planes, inside[some], ODDNESS_REACH // ODDNESS_STEP) + 0.05)
-    features[-1] = oddness[channel, rows[number] // ODDNESS_STEP, columns[number] // ODDNESS_STEP]
+    features[RAMP - 1] = oddness[
+        channel, rows[number] // ODDNESS_STEP, columns[number] // ODDNESS_STEP
+    ]
+    # The mean of logarithms is that of the ground between the walls.
+    logs = kernels.blur(kernels.halved(np.log(texture + np.float32(1e-6)) * seen), 3.6)
+    usual = np.exp(logs[rows // 2, columns // 2] / (widest[1] + 1e-3))
+    steep = (wider[0] / (wider[1] + 1e-3) - STEEP * usual).clip(0) * (lacking[pixels] == count)
+    features[RAMP] = STEP_PLACE**2 * steep[number] * np.diag(covariances.slope)[channel]
     return channel, features
 
 
@@ -135,9 +145,8 @@ class ErrorModel:
         # Deeper than anything that was hidden, the error grows on, up to what the channels leave.
         beyond = np.maximum(features[DEPTH] - np.float32(self.bounds[DEPTH, 1]), 0)
         ceiling = np.maximum(logs, features[LEVEL] + np.float32(np.log(CEILING)))
-        return np.exp(
-            np.minimum(logs + np.float32(max(self.exponents[DEPTH], 0.5)) * beyond, ceiling) / 2
-        )
+        logs = np.minimum(logs + np.float32(max(self.exponents[DEPTH], 0.5)) * beyond, ceiling)
+        return np.sqrt(np.maximum(np.exp(logs), features[RAMP]))
 
 
 def fit_error_model(
@@ -160,7 +169,7 @@ def fit_error_model(
     squares = np.concatenate([(result[0][f.hidden] - f.truth) ** 2 for f, result in tested])
     some = np.random.default_rng(0).permutation(len(squares))[:MOST_TRAINING_VALUES]
     channel = np.concatenate([part[0] for part in parts])[some]
-    features = np.concatenate([part[1] for part in parts], 1)[:, some].astype(np.float64)
+    features = np.concatenate([part[1] for part in parts], 1)[:RAMP, some].astype(np.float64)
     squares = squares[some].astype(np.float64) + 1e-12
 
     bounds = np.percentile(features, (0.5, 99.5), 1).T
