@@ -56,3 +56,9 @@ def safes(tmp_path_factory):
     for place, day in enumerate(DOWNLOADED.dates):
         sentinel2(folder, day, DOWNLOADED.image[..., place], DOWNLOADED.masks[..., place])
     return str(folder)
+
+
+@pytest.fixture
+def saving_at_once(monkeypatch):
+    """Short runs write their tiles as long ones do."""
+    monkeypatch.setattr("nlfctn_qgis.raster.writing.tiles.SAVING_SECONDS", 0)

@@ -11,11 +11,14 @@ from .support import Files, Lines
 class Log(QgsProcessingFeedback):
     def __init__(self):
         super().__init__()
-        self.heard = Lines()
+        self.heard, self.details = Lines(), Lines()
         self.lines, self.warnings = self.heard.lines, self.heard.warnings
 
     def pushInfo(self, text):
         self.heard.info(text)
+
+    def pushDebugInfo(self, text):
+        self.details.info(text)
 
     def pushWarning(self, text):
         self.heard.warn(text)

@@ -38,7 +38,8 @@ class Inpaint(InpaintingAlgorithm):
 
     def tags(self) -> list[str]:
         return tr(
-            "fill,gap,nodata,fillnodata,inpaint,interpolate,interpolation,void,DEM,DSM,DTM,elevation,hole,orthophoto,retouch,remove object,cloud,stripes,SLC-off,dead lines,restore"
+            "fill,gap,nodata,fillnodata,inpaint,interpolate,interpolation,void,DEM,DSM,DTM,elevation,"
+            "hole,orthophoto,retouch,remove object,cloud,stripes,SLC-off,dead lines,restore"
         ).split(",")
 
     def shortHelpString(self) -> str:

@@ -173,9 +173,23 @@ def test_mistakes_are_caught_before_the_run(run):
 def test_every_algorithm_and_parameter_explains_itself(provider):
     for algorithm in provider.provider.algorithms():
         assert algorithm.shortDescription() and algorithm.shortHelpString() and algorithm.group()
-        assert {"cloud", "gap", "fill", "nodata", "SLC-off", "inpaint"} <= set(algorithm.tags())
+        assert len(algorithm.tags()) > 3
         assert not algorithm.icon().isNull()
         assert all(parameter.help() for parameter in algorithm.parameterDefinitions())
+
+
+def test_a_search_of_the_toolbox_finds_the_right_algorithm(provider):
+    tags = {each.name(): frozenset(each.tags()) for each in provider.provider.algorithms()}
+    assert len(set(tags.values())) == len(tags)
+    assert {"void", "DEM", "interpolate", "orthophoto", "SLC-off"} <= tags["inpaint"]
+    assert "void" not in tags["curves"]
+
+
+@pytest.mark.parametrize("name", ["inpaint", "inpaintseries"])
+def test_the_first_screen_asks_for_little(provider, name):
+    parameters = provider.provider.algorithm(name).parameterDefinitions()
+    shown = [p.name() for p in parameters if not p.flags() & (p.FlagAdvanced | p.FlagHidden)]
+    assert len(shown) <= 11 and {"TEXTURE", "EFFORT"} <= set(shown) and "MASK_TYPE" not in shown
 
 
 def test_the_report_is_self_contained_and_escapes_names(run):
@@ -183,16 +197,16 @@ def test_the_report_is_self_contained_and_escapes_names(run):
     run.inpaint(QgsRasterLayer(run.file(CLOUDY), name), CLOUD, OUTPUT_REPORT=TEMPORARY)
     page = Path(run.results["OUTPUT_REPORT"]).read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
-    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 3
+    assert set(re.findall(r'(?:src|href)="(.{14})', page)) == {"data:image/png"}
     assert f"{run.results['ESTIMATED_RMSE']:.4g}" in page and "Zheng" in page
 
 
 def test_numba_can_be_switched_off(run):
     run.inpaint(CLOUDY, CLOUD)
-    assert "Solver: Numba" in run.log
+    assert "Solver: Numba" in run.log.details and "Solver" not in run.log
     QgsSettings().setValue("Processing/Configuration/NLFCTN_USE_NUMBA", False)
     try:
-        assert run.inpaint(CLOUDY, CLOUD).max() < 6000 and "Solver: NumPy" in run.log
+        assert run.inpaint(CLOUDY, CLOUD).max() < 6000 and "Solver: NumPy" in run.log.details
     finally:
         QgsSettings().remove("Processing/Configuration/NLFCTN_USE_NUMBA")
 

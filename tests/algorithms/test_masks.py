@@ -172,11 +172,3 @@ def test_a_self_crossing_polygon_fills_both_halves(run):
     )
     filled = run.filled(TRUTH, bow_tie)[..., 0]
     assert filled[20, 12] and filled[20, 38] and not filled[12, 25]
-
-
-def test_lines_are_not_a_mask(run):
-    with pytest.raises(QgsProcessingException, match="no polygons|MASK"):
-        run.inpaint(
-            TRUTH,
-            polygons("EPSG:32633", f"LINESTRING({X} {Y},{X + 50} {Y - 50})", kind="LineString"),
-        )

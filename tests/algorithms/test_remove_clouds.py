@@ -82,7 +82,9 @@ def test_a_model_hands_the_series_to_its_next_step(run, safes):
     assert sorted(os.listdir(folders[1])) == [f"{day}_restored.tif" for day in DOWNLOADED.dates]
 
 
-def test_a_cancelled_run_writes_nothing_and_carries_on_to_the_same_series(run, safes):
+def test_a_cancelled_run_writes_nothing_and_carries_on_to_the_same_series(
+    run, safes, saving_at_once
+):
     expected, folder = [read_raster(path) for path in run.remove_clouds(safes)], run.path("")
     log, shares = Log(), []
 

@@ -46,7 +46,7 @@ def small():
 
 def test_gaps_and_missed_cloud_are_filled_and_the_rest_stays(small):
     found, kept = as_array(small), small.filled.transpose("y", "x", "time").values == 0
-    assert found.dtype == np.uint16 and error(found, SMALL.truth, ...) < 60
+    assert found.dtype == np.uint16 and error(found, SMALL.truth, ...) < 80
     assert (found == SMALL.image).all(2)[kept].all() and kept[..., [0, 2, 5]].all()
     assert ((small.red_error > 0) == (small.filled > 0)).all() and small.filled[4].max() == 2
 

@@ -131,8 +131,10 @@ class Block:
             return
         self.standardise()
         classes, units = [self.images[n].classes for n in self.shown], (self.centre, self.spread)
-        about = self.paced_days[self.shown], cube.optics, units, scrutiny_for(options)
-        self.screened = screen(self.values, classes, *about, self.runtime.part(0, 0.4))
+        days, scrutiny = self.paced_days[self.shown], scrutiny_for(options, self.task.large)
+        self.screened = screen(
+            self.values, classes, days, cube.optics, units, scrutiny, self.runtime.part(0, 0.4)
+        )
         for place, verdict in self.screened.items():
             date, shape = self.shown[place], cube.extent.shape
             state, blend = self.images[date].state, by_pixel(verdict.blend, shape)

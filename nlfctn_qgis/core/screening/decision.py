@@ -10,7 +10,7 @@ from ..planes import ramp
 
 # Replacing sets in between these probabilities of contamination: high ones on their own, and lower
 # ones within this many cells of a mask or of a sure cloud, whose rim they probably are.
-ALONE, BESIDE_CLOUD, RIM_CELLS = (0.65, 0.85), (0.43, 0.61), 3
+ALONE, BESIDE_CLOUD, RIM_CELLS = (0.81, 0.93), (0.42, 0.64), 3
 # Cloud is thick from this contamination on, in tolerances.
 THICK = 10.0
 # Clear ground on one side in time confirms a date half-way at this weight.

@@ -20,22 +20,25 @@ import numpy as np
 from scipy import ndimage
 
 from ..kernels.protocol import Kernels
-from ..planes import pooled
+from ..planes import pooled, ramp
 from ..runtime import Runtime
 from .evidence import Cells, Evidence
 
 WEIGHTS_FOLDER = Path(__file__).with_name("weights")
-# On up to this many dates, real change is easily taken for cloud, so all fits must agree on it.
-FEW_DATES = 8
+# On up to the first number of dates, real change is easily taken for cloud, so all fits must agree
+# on it. From the second on, their mean counts.
+FEW_DATES, MANY_DATES = 3, 10
+# What all fits doubt is surer than the least of them says, by up to these log odds.
+AGREEMENT = 0.85
 Layers = dict[str, np.ndarray]
 # The halvings, and how many of the coarsest cells count as a cell's surroundings on each side.
 LEVELS, REACH = 3, 4
 
 
 class Scrutiny(NamedTuple):
-    """Each of the `passes` compares with the cells that the one before found clear, and so many
-    `fits` share the last. If the first doubts no more than the `negligible` share of any date, its
-    verdict stands."""
+    """Each of the `passes` compares with the cells that the one before found clear. So many `fits`
+    share the last pass, and on few dates all passes. If a pass doubts no more than the `negligible`
+    share of any date, its verdict stands."""
 
     passes: int = 2
     fits: int = 3
@@ -83,21 +86,16 @@ def judge(
     whole = replace(cells, values=values, known=known, classes=classes)
     evidence = Evidence(whole, runtime.kernels)
     clear, fits = evidence.first_weights, fits or load_fits()
-    has_few_dates = np.count_nonzero(known.any((1, 2))) <= FEW_DATES
-
-    def is_settled(output: np.ndarray) -> bool:
-        return bool(((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible)
-
+    dates = np.count_nonzero(known.any((1, 2)))
+    # What one date alone shows is no change that could be mistaken.
+    caution = np.float32(ramp(dates, MANY_DATES, FEW_DATES)) * (known.sum(0) > 1)
     for number in range(1, scrutiny.passes + 1):
         evidence.compare(clear)
-        if has_few_dates:
-            output = _least_doubt(forward(evidence, fits[: scrutiny.fits], runtime))
-        elif number < scrutiny.passes:
-            output = forward(evidence, [fits[number % len(fits) - 1]], runtime)[0]
-        else:
-            output = forward(evidence, fits[: scrutiny.fits], runtime).mean(0)
+        is_shared = number == scrutiny.passes or dates <= FEW_DATES
+        used = fits[: scrutiny.fits] if is_shared else [fits[(number - 1) % len(fits)]]
+        output = _agreed(forward(evidence, used, runtime), caution, classes > 0)
         clear = weight_from(output[:, :1])
-        if is_settled(output):
+        if ((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible:
             break
     output = output[..., :rows, :columns]
     contamination = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
@@ -105,10 +103,16 @@ def judge(
     return Verdict(_chance(-output[:, 0]), contamination, _chance(output[:, 2:]), support)
 
 
-def _least_doubt(outputs: np.ndarray) -> np.ndarray:
-    """Returns the fits' least odds and size of a contamination, with their mean shares of haze."""
-    output = outputs.mean(0)
-    output[:, :2] = outputs[:, :, :2].min(0)
+def _agreed(outputs: np.ndarray, caution: np.ndarray, named: np.ndarray) -> np.ndarray:
+    """Returns the mean of the fits' outputs, moved towards their least doubt by the `caution`.
+
+    Only that counts in the cells that the provider has `named` water or snow.
+    """
+    if len(outputs) == 1:
+        return outputs[0]
+    output, least = outputs.mean(0), outputs[:, :, :2].min(0)
+    output[:, :2] += np.maximum(caution, named)[:, None] * (least - output[:, :2])
+    output[:, 0] += caution * least[:, 0].clip(0, AGREEMENT) * ~named
     return output
 
 

@@ -51,11 +51,13 @@ class Screened:
         self.clear_sky[cells], self.contamination[cells], self.haze[:, cells] = 1, 0, 0
 
 
-def scrutiny_for(options: Options) -> Scrutiny:
-    """What is kept anyway needs no second look at a few doubtful cells."""
-    negligible = NEGLIGIBLE_IF_KEPT[options.effort] if options.missed == "keep" else 0
+def scrutiny_for(options: Options, large: bool) -> Scrutiny:
+    """What is kept anyway needs no second look at a few doubtful cells, where time is short."""
+    is_brief = large and options.missed == "keep"
     return Scrutiny(
-        3 if options.effort == "best" else 2, 2 if options.effort == "fast" else 3, negligible
+        passes=3 if options.effort == "best" else 2,
+        fits=2 if options.effort == "fast" else 3,
+        negligible=NEGLIGIBLE_IF_KEPT[options.effort] if is_brief else 0,
     )
 
 

@@ -143,7 +143,8 @@ class SeriesFill:
         correction = fitted(History(prior, nearest, kernels), change, weights, needed, kernels)
         correction *= self.weights.trust[date]
         residuals, rim = change - correction, weights * needed
-        correction += spread_from_rim(residuals, rim, kernels)
+        clear_share = rim.sum() / (np.count_nonzero(whole & needed) + 1)
+        correction += spread_from_rim(residuals, rim, kernels, clear_share)
         if len(known) > 1:
             correction += own * from_other_bands((change - correction) * known, known, rim)
         misfit = weighted_mean(np.square(residuals), rim)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernels.protocol import Kernels
-from ..planes import TINY, ramp
+from ..planes import ramp
 
 # A history is kept to this many principal components for the curved part of the fit, which has
 # this many radial basis functions. Dates with many bands are described by this many mixes of them.
@@ -16,7 +16,7 @@ COMPONENTS, BASES, MOST_BANDS = 10, 128, 6
 # The fit uses a sample of pixels, and this many neighbours count as one independent value.
 SAMPLE, PIXELS_PER_VALUE = 4000, 8
 # The priors' precisions, in independent values: of the bias, the straight terms and the bases.
-BIAS_RIDGE, STRAIGHT_RIDGE, BASIS_RIDGE = 3.0, 3.0, 0.5
+BIAS_RIDGE, STRAIGHT_RIDGE, BASIS_RIDGE = 3.0, 3.0, 0.4
 # A pixel that misses by this many times the median, in squares, counts half.
 OUTLYING = 6.0
 # The weights of the other dates' differences from the prior, and of its slopes.
@@ -24,8 +24,8 @@ DIFFERENCE_WEIGHT, SLOPE_WEIGHT = 0.7, 2.0
 # What is left at the rim is spread into the gaps over these many pixels in turn, and fades where
 # less than this share of the pixels around is clear.
 RIM_SIGMAS, RIM_SUPPORT = (5.0, 1.2), 0.15
-# A rim that screening is sure of needs only this support, from the second of these mean weights on.
-SURE_RIM_SUPPORT, SURE_RIM = 0.05, (0.85, 0.98)
+# Between these shares of a rim being clear, the support that it needs falls to this.
+SURE_RIM, SURE_RIM_SUPPORT = (0.8, 0.95), 0.05
 
 
 def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,8 +99,11 @@ def fitted(
     return fit.reshape(change.shape)
 
 
-def spread_from_rim(left: np.ndarray, weights: np.ndarray, kernels: Kernels) -> np.ndarray:
-    sureness = ramp(np.square(weights).sum() / (weights.sum() + TINY), *SURE_RIM)
+def spread_from_rim(
+    left: np.ndarray, weights: np.ndarray, kernels: Kernels, clear_share: float = 0
+) -> np.ndarray:
+    """Carries what is `left` into the gaps, and further if the rim's `clear_share` is nearly whole."""
+    sureness = ramp(clear_share, *SURE_RIM)
     support = np.float32(RIM_SUPPORT + sureness * (SURE_RIM_SUPPORT - RIM_SUPPORT))
 
     def spread(weighted: np.ndarray, weights: np.ndarray, sigma: float) -> np.ndarray:

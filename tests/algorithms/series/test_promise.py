@@ -68,7 +68,8 @@ def test_a_shorter_period_keeps_the_other_dates_and_other_settings_say_what_goes
     assert len(run.remove_clouds(folder, OUTPUT_FOLDER=out, START_DATE=LONG.dates[6])) == 2
     assert len(items(out)) == 8
     run.remove_clouds(folder, OUTPUT_FOLDER=out, START_DATE=LONG.dates[6], BANDS="red, nir")
-    assert len(items(out)) == 2 and "6 earlier results" in run.log
+    assert len(items(out)) == 2 and "8 earlier results" in run.log
+    assert len(list(Path(out).glob("earlier_results/*/????-??-??.tif"))) == 8
 
 
 def test_a_daily_series_does_not_jump_between_runs_of_dates(run):
@@ -94,7 +95,9 @@ def test_an_earlier_releases_folder_is_brought_up_to_date_and_nothing_is_lost(
     settings = {"CREATION_OPTIONS": options, "EXTENT": extent(0, 0, 8, 8)}
     updated = run.remove_clouds(folder, OUTPUT_FOLDER=str(out), **settings)
     np.testing.assert_array_equal(stacked(updated), stacked(run.remove_clouds(folder, **settings)))
-    moved = {path.name: path.read_bytes() for path in out.glob("earlier_results/*/*.tif")}
-    assert {**moved, mine.name: mine.read_bytes()} == before and len(items(out)) == 4
+    # The first of these folders has no record, so what is not in the way stays where it is.
+    there = [*out.glob("*.tif"), *out.glob("earlier_results/*/*.tif")]
+    assert before.items() <= {(path.name, path.read_bytes()) for path in there}
+    assert mine.read_bytes() == before[mine.name] and len(items(out)) == 4
     (earlier,) = out.glob("earlier_results/*")
     assert run("indexseries", INPUT_FOLDER=str(earlier), OUTPUT=str(run.path()))["OUTPUT"]

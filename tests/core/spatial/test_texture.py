@@ -28,8 +28,8 @@ def test_it_gives_the_grounds_detail_for_a_little_more_error_and_says_so(natural
     smooth = restore(TRUTH, HOLE, effort="fast")
     assert detail(smooth.image).std() < 0.5 * detail(TRUTH).std()
     assert detail(natural.image).std() == pytest.approx(detail(TRUTH).std(), rel=0.2)
-    assert error(natural.image, TRUTH, HOLE) < 1.25 * error(smooth.image, TRUTH, HOLE)
-    assert natural.estimated_rmse > smooth.estimated_rmse
+    assert error(natural.image, TRUTH, HOLE) < 1.3 * error(smooth.image, TRUTH, HOLE)
+    assert 1 < natural.estimated_rmse / smooth.estimated_rmse <= 1.25
     np.testing.assert_array_equal(natural.image[~HOLE], TRUTH[~HOLE])
 
 

@@ -113,7 +113,9 @@ def test_a_failure_while_publishing_leaves_the_earlier_results_whole(
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == earlier
 
 
-def test_work_folders_are_readable_and_their_paths_short_enough_for_windows(jobs, monkeypatch):
+def test_work_folders_are_readable_and_their_paths_short_enough_for_windows(
+    jobs, monkeypatch, saving_at_once
+):
     name = "S2A_MSIL2A_20221005T115411_N0400_R023_T29UNU_20221005T164454_restored.tif"
     remove, seen = shutil.rmtree, {}
 

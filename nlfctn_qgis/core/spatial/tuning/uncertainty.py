@@ -112,7 +112,8 @@ def describe_gaps(
     # The mean of logarithms is that of the ground between the walls.
     logs = kernels.blur(kernels.halved(np.log(texture + np.float32(1e-6)) * seen), 3.6)
     usual = np.exp(logs[rows // 2, columns // 2] / (widest[1] + 1e-3))
-    steep = (wider[0] / (wider[1] + 1e-3) - STEEP * usual).clip(0) * (lacking[pixels] == count)
+    in_void = kernels.box_mean((lacking == count).astype(np.float32)[None])[0, rows, columns] > 0.6
+    steep = (wider[0] / (wider[1] + 1e-3) - STEEP * usual).clip(0) * in_void
     features[RAMP] = STEP_PLACE**2 * steep[number] * np.diag(covariances.slope)[channel]
     return channel, features
 
