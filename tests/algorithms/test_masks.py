@@ -2,22 +2,16 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsCoordinateTransform,
-    QgsFeature,
-    QgsGeometry,
     QgsProcessingException,
-    QgsProject,
-    QgsVectorLayer,
 )
 from scipy import ndimage
 
-from scripts.rasters import TRANSFORM, read_raster
+from scripts.rasters import read_raster
 
 from ..support import CLOUD, CLOUDY, SCENE, TRUTH, error
+from .drawing import X, Y, box, polygons, ring
 
 ALL_BANDS = np.broadcast_to(CLOUD[..., None], TRUTH.shape)
-X, Y = TRANSFORM[0], TRANSFORM[3]
 
 
 def classes(gaps, clear, dtype=np.uint8):
@@ -130,32 +124,6 @@ def test_fewer_masks_pair_by_date(run):
 def test_an_inverted_mask_warns(run):
     run.inpaint(CLOUDY, CLOUD, MASK_TYPE=1)
     assert "sense or type may be wrong" in run.log
-
-
-def polygons(crs, *shapes, kind="MultiPolygon"):
-    layer = QgsVectorLayer(f"{kind}?crs={crs}&field=id:integer", "drawn", "memory")
-    change = QgsCoordinateTransform(
-        QgsCoordinateReferenceSystem("EPSG:32633"), layer.crs(), QgsProject.instance()
-    )
-    for number, wkt in enumerate(shapes):
-        feature, geometry = QgsFeature(layer.fields()), QgsGeometry.fromWkt(wkt)
-        geometry.transform(change)
-        feature.setGeometry(geometry)
-        feature.setAttributes([number])
-        layer.dataProvider().addFeature(feature)
-    return layer
-
-
-def ring(*pixels):
-    return (
-        "(("
-        + ",".join(f"{X + 10 * column} {Y - 10 * row}" for row, column in (*pixels, pixels[0]))
-        + "))"
-    )
-
-
-def box(top, left, bottom, right):
-    return ring((top, left), (top, right), (bottom, right), (bottom, left))
 
 
 @pytest.mark.parametrize("crs", ["EPSG:32633", "EPSG:4326"])

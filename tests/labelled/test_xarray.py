@@ -129,3 +129,33 @@ def test_restore_does_not_misread_labelled_axes():
 def test_it_needs_neither_qgis_nor_gdal():
     code = "import sys, nlfctn_qgis.xarray; assert not {'qgis', 'osgeo'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+def test_hours_are_kept_and_count_as_steps(small):
+    hours = np.datetime64("2023-06-01T06", "ns") + np.arange(7) * np.timedelta64(1, "h")
+    found = remove_clouds(dataset(SMALL).assign_coords(time=hours), "scl", effort="fast")
+    np.testing.assert_array_equal(found.time, hours)
+    assert error(as_array(found), SMALL.truth, ...) < 2 * error(as_array(small), SMALL.truth, ...)
+
+
+def test_a_missing_value_is_a_gap():
+    cube = dataset(SMALL).drop_vars("scl")
+    for name in NAMES:
+        cube[name] = cube[name].copy().assign_attrs(missing_value=65535)
+        cube[name][2, 10:20, 10:20] = 65535
+    found = remove_clouds(cube, effort="fast")
+    assert (found.filled[2, 10:20, 10:20] == 1).all() and found.red[2].max() < 6000
+
+
+def test_the_grid_mapping_stays():
+    cube = dataset(SMALL).assign(crs=xr.DataArray(0, attrs={"crs_wkt": "a projection"}))
+    for name in NAMES:
+        cube[name].attrs["grid_mapping"] = "crs"
+    found = remove_clouds(cube, "scl", effort="fast")
+    assert found[found.red.attrs["grid_mapping"]].attrs["crs_wkt"] == "a projection"
+
+
+def test_a_quality_band_among_the_bands_is_a_mask(small):
+    found = remove_clouds(dataset(SMALL).to_array("band").assign_attrs(nodata=0), effort="fast")
+    np.testing.assert_array_equal(found.red, small.red)
+    assert "scl" not in found

@@ -18,6 +18,9 @@ USUAL_DATES, USUAL_CHANNELS = 8, 32
 GUIDE_SHARE = 0.2
 # Over fewer cells of the survey, two dates look alike by chance.
 FEWEST_SHARED_CELLS = 8
+# A date says nothing of another if, over so many steps between cells, their squared correlation
+# stays under the first figure plus the second over their number, which chance can reach.
+TELLING_STEPS, LEAST_LIKENESS, CHANCE = 200, 0.01, 25
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ def plan_channel_sets(survey: Survey, adaptive: bool) -> list[ChannelSet]:
     for own_dates in _split(np.flatnonzero(gappy.any(0)), len(live_dates), date_room):
         others = np.setdiff1d(live_dates, own_dates)
         guides = _best_dates(survey, grid, own_dates, others, date_room - len(own_dates))
+        if adaptive:
+            guides = np.compress([_may_tell(survey, grid, own_dates, n) for n in guides], guides)
         dates = np.union1d(own_dates, guides)
         band_room = most // len(dates)
         for own_bands in _split(
@@ -101,6 +106,23 @@ def _best_dates(
     covers /= survey.wanted_counts[bands[:, own]].sum(0)[:, None] * survey.cell**2 + 1
     scores = (covers / (1.05 - likeness / len(bands))).sum(0)
     return others[np.argsort(-scores, kind="stable")[:count]]
+
+
+def _may_tell(survey: Survey, grid: np.ndarray, own: np.ndarray, other: int) -> bool:
+    """A reference whose slopes have nothing in common with the own dates' would only mislead."""
+
+    def steps(channels: np.ndarray) -> np.ndarray:
+        means = survey.means[channels.ravel()]
+        both = np.hstack([np.diff(means, axis=axis).reshape(len(means), -1) for axis in (1, 2)])
+        # Their roots, so that a few walls do not decide.
+        return np.sign(both) * np.sqrt(np.abs(both))
+
+    bands = grid[:: max(1, len(grid) // 4)]
+    ours, theirs = steps(bands[:, own]), steps(grid[:: max(1, len(grid) // 12), other])
+    shared = np.count_nonzero(~np.isnan(ours).all(0) & ~np.isnan(theirs).all(0))
+    return bool(
+        shared < TELLING_STEPS or _likeness(ours, theirs).max() > LEAST_LIKENESS + CHANCE / shared
+    )
 
 
 def _by_cell(planes: np.ndarray, channels: np.ndarray) -> np.ndarray:

@@ -138,7 +138,7 @@ def _announce_what_is_left(outcome: Outcome, job: Job, feedback: Feedback) -> No
     if total.filled + total.unfilled == 0:
         zeros = (
             ""
-            if job.one_outline
+            if job.one_outline or total.outside
             else ' If the gaps hold a value such as 0, set "NoData value", or use the image as its own mask with "zero is a gap".'
         )
         feedback.warn(
