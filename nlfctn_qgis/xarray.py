@@ -41,7 +41,7 @@ def remove_clouds(
         by their common or their providers' names. NaN and a band's `nodata`, `_FillValue` and
         `missing_value` are gaps.
     mask : the name of a quality variable or band, such as "scl", "qa_pixel" or "fmask"; or a
-        boolean array that is True for a gap.
+        boolean array that is True for a gap. Unset means the quality band, if there is just one.
     scale, offset : from the values to reflectance, as numbers, or as DataArrays over time or the
         bands. Unset means the attributes `scale_factor` and `add_offset`, or else a look at the values.
     missed : "replace" unmasked cloud, "keep" it but do not learn from it, or "trust" the mask.

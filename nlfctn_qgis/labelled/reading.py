@@ -148,7 +148,10 @@ def _with_attributes(band: xr.DataArray, attributes: dict[Any, Any]) -> xr.DataA
 def _mask(
     variables: dict[str, xr.DataArray], mask: Any, axes: list[Any]
 ) -> tuple[xr.DataArray, MaskType]:
-    """A mask that is named is taken out of the `variables`."""
+    """A mask that is named, or else the one quality band, is taken out of the `variables`."""
+    if mask is None:
+        quality = [name for name in variables if len(products_named(name)) == 1 or name == "Fmask"]
+        mask = quality[0] if len(quality) == 1 < len(variables) else None
     if isinstance(mask, str):
         name = next((each for each in variables if each.lower() == mask.lower()), None)
         if name is None:

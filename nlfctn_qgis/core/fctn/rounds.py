@@ -35,8 +35,8 @@ SCHEDULE = {
     "best": ((1, 96, 64, 16), (0, 64, 64, 16), (2, 96, 64, 16), (0, 96, 64, 16)),
 }
 # Pixels left between key patches where holes are guided, on a small scene and on a large one. Other
-# groups' members cover them, so each saves a third of the groups for under 0.5 % of the accuracy.
-KEY_SPACING = {"fast": (1, 2), "balanced": (1, 2), "best": (0, 0)}
+# groups' members cover them, so each saves a third of the groups for under 1 % of the accuracy.
+KEY_SPACING = {"fast": (1, 2), "balanced": (1, 4), "best": (0, 0)}
 # Further sweeps on a small scene, where they cost a fraction of a second and gain about 1 %.
 SMALL_SCENE_SWEEPS = {"fast": 0, "balanced": 1, "best": 0}
 # Holes are guided if other channels show this share of the values at their pixels.

@@ -16,6 +16,7 @@ from ..runtime import Runtime
 from ..screening.screen import LEAST_BLEND, Screened, by_pixel, screen, scrutiny_for
 from ..spatial.tiling import UNGUIDED_DEPTH
 from ..temporal.fill import SeriesFill
+from ..temporal.regression import FULL_FIT, SMALL_FIT
 from ..temporal.series import FilledSeries
 from ..temporal.weights import Weights
 from ..work.blending import shortened
@@ -181,7 +182,8 @@ class Block:
             values = values[:, self.bands]
             screened = {n: each.of_bands(self.bands) for n, each in screened.items()}
         weights = Weights(values, screened, runtime.kernels)
-        fill = SeriesFill(values, weights, self.paced_days[self.shown], cube.dated)
+        size = SMALL_FIT if task.large and task.options.effort != "best" else FULL_FIT
+        fill = SeriesFill(values, weights, self.paced_days[self.shown], cube.dated, size)
         series = FilledSeries(fill, wanted, self.blends, task.large, task.options, runtime)
         self.keep_series(series, empty)
         self.mark("unseen", None, unseen := ~fill.seen.any(0))

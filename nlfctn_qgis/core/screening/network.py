@@ -37,7 +37,7 @@ LEVELS, REACH = 3, 4
 
 class Scrutiny(NamedTuple):
     """Each of the `passes` compares with the cells that the one before found clear. So many `fits`
-    share the last pass, and on few dates all passes. If a pass doubts no more than the `negligible`
+    share the last pass, and on few dates any in which the first has doubts. If a pass doubts no more than the `negligible`
     share of any date, its verdict stands."""
 
     passes: int = 2
@@ -89,13 +89,20 @@ def judge(
     dates = np.count_nonzero(known.any((1, 2)))
     # What one date alone shows is no change that could be mistaken.
     caution = np.float32(ramp(dates, MANY_DATES, FEW_DATES)) * (known.sum(0) > 1)
+
+    def is_settled(output: np.ndarray) -> bool:
+        return bool(((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible)
+
     for number in range(1, scrutiny.passes + 1):
         evidence.compare(clear)
-        is_shared = number == scrutiny.passes or dates <= FEW_DATES
-        used = fits[: scrutiny.fits] if is_shared else [fits[(number - 1) % len(fits)]]
-        output = _agreed(forward(evidence, used, runtime), caution, classes > 0)
+        is_last = number == scrutiny.passes
+        outputs = forward(evidence, fits[: scrutiny.fits if is_last else 1], runtime)
+        if not is_last and dates <= FEW_DATES and fits[1:] and not is_settled(outputs[0]):
+            others = forward(evidence, fits[1 : scrutiny.fits], runtime)
+            outputs = np.concatenate([outputs, others])
+        output = _agreed(outputs, caution, classes > 0)
         clear = weight_from(output[:, :1])
-        if ((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible:
+        if is_settled(output):
             break
     output = output[..., :rows, :columns]
     contamination = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)

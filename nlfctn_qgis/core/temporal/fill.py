@@ -15,7 +15,7 @@ from ..planes import ramp, spread_into_holes, weighted_mean
 from ..runtime import Runtime
 from .detail import mixed_by_detail, other_ground
 from .process import Process
-from .regression import History, fitted, from_other_bands, spread_from_rim
+from .regression import FULL_FIT, FitSize, History, fitted, from_other_bands, spread_from_rim
 from .weights import Weights
 
 # A date that weighs less than this share of the best one only fills what the others lack.
@@ -68,7 +68,15 @@ class SeriesFill:
     """`complete` holds the reference dates, the dates that others are predicted from, without gaps.
     Values are worked on in `units` of each band's usual spread."""
 
-    def __init__(self, values: np.ndarray, weights: Weights, days: np.ndarray, dated: bool) -> None:
+    def __init__(
+        self,
+        values: np.ndarray,
+        weights: Weights,
+        days: np.ndarray,
+        dated: bool,
+        fit_size: FitSize = FULL_FIT,
+    ) -> None:
+        self.fit_size = fit_size
         self.given, self.weights, self.days, self.dated = values, weights, days, dated
         self.kernels, known = weights.kernels, ~np.isnan(values)
         self.known = known[:, :1].copy() if (known == known[:, :1]).all() else known
@@ -140,7 +148,9 @@ class SeriesFill:
         if weights.sum() < FEWEST_PIXELS or not len(others):
             return DateFill(prior, prior, prior + change, own * known, haze, 0 * haze, 0.0)
         needed = ndimage.maximum_filter(weights < 0.5, 2 * RIM_REACH + 1)
-        correction = fitted(History(prior, nearest, kernels), change, weights, needed, kernels)
+        correction = fitted(
+            History(prior, nearest, kernels), change, weights, needed, self.fit_size, kernels
+        )
         correction *= self.weights.trust[date]
         residuals, rim = change - correction, weights * needed
         clear_share = rim.sum() / (np.count_nonzero(whole & needed) + 1)

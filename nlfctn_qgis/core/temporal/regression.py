@@ -5,14 +5,16 @@ So alike ground anywhere in the window informs a gap. Planes are (channels, rows
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..kernels.protocol import Kernels
 from ..planes import ramp
 
-# A history is kept to this many principal components for the curved part of the fit, which has
-# this many radial basis functions. Dates with many bands are described by this many mixes of them.
-COMPONENTS, BASES, MOST_BANDS = 10, 128, 6
+# A history is kept to this many principal components for the curved part of the fit. Dates with
+# many bands are described by this many mixes of them.
+COMPONENTS, MOST_BANDS = 10, 6
 # The fit uses a sample of pixels, and this many neighbours count as one independent value.
 SAMPLE, PIXELS_PER_VALUE = 4000, 8
 # The priors' precisions, in independent values: of the bias, the straight terms and the bases.
@@ -26,6 +28,17 @@ DIFFERENCE_WEIGHT, SLOPE_WEIGHT = 0.7, 2.0
 RIM_SIGMAS, RIM_SUPPORT = (5.0, 1.2), 0.15
 # Between these shares of a rim being clear, the support that it needs falls to this.
 SURE_RIM, SURE_RIM_SUPPORT = (0.8, 0.95), 0.05
+
+
+class FitSize(NamedTuple):
+    """The pixels in the sample, and the radial basis functions of the curved part."""
+
+    pixels: int
+    bases: int
+
+
+# The smaller takes half the time, and loses under 1 %.
+FULL_FIT, SMALL_FIT = FitSize(SAMPLE, 128), FitSize(2500, 96)
 
 
 def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -69,16 +82,21 @@ def slopes(prior: np.ndarray, kernels: Kernels) -> np.ndarray:
 
 
 def fitted(
-    history: History, change: np.ndarray, weights: np.ndarray, needed: np.ndarray, kernels: Kernels
+    history: History,
+    change: np.ndarray,
+    weights: np.ndarray,
+    needed: np.ndarray,
+    size: FitSize,
+    kernels: Kernels,
 ) -> np.ndarray:
     """A robust ridge regression of `change`. Only the pixels `needed` get its curved part."""
     weights, compact = weights.ravel(), history.compact
     clear = np.flatnonzero(weights > 0.02 * weights.max())
-    step = max(1, len(clear) / SAMPLE)
+    step = max(1, len(clear) / size.pixels)
     sample = clear[(np.arange(int(len(clear) / step)) * step).astype(int)]
     # Rare ground gets more bases than its share of the pixels.
     chances = np.cumsum(weights[sample] * (0.3 + np.square(compact[:, sample]).sum(0)))
-    places = np.searchsorted(chances, chances[-1] * (np.arange(BASES) + 0.5) / BASES)
+    places = np.searchsorted(chances, chances[-1] * (np.arange(size.bases) + 0.5) / size.bases)
     centres = compact[:, sample[np.unique(places)]]
     straight, bumps = history.straight.take(sample, 1), kernels.bumps(centres, compact[:, sample])
     terms = np.concatenate([straight, np.ones_like(straight[:1]), bumps])

@@ -35,7 +35,9 @@ class FilledSeries:
         runtime: Runtime,
     ) -> None:
         self.fill, self.blends, hurried = fill, blends, is_hurried(large, options)
-        if not hurried:
+        has_groups = not hurried and len(fill.references) <= DATES
+        # Where groups follow, fitting each date twice gains 0.1 % for a seventh of the time.
+        if not hurried and not (has_groups and large and options.effort != "best"):
             fill.improve_references(wanted, runtime)
         self.model, residuals = SeriesErrors(fill), {}
         self.values: dict[int, np.ndarray] = {}
@@ -45,7 +47,7 @@ class FilledSeries:
             found = fill.of(date)
             self.values[date], self.errors[date] = found.values, self.model.of(date, found)
             fill.learn(date, self.values[date])
-            if not hurried and len(fill.references) <= DATES:
+            if has_groups:
                 residuals[date] = residuals_nearby(fill, date, found) * wanted[date]
         seed = (options.seed, 0, 0)
         self.grouped = refine(fill, self.values, residuals, large, options, seed, runtime.quiet())
