@@ -12,6 +12,8 @@ from . import (
     cave,
     cluster,
     extent,
+    lone,
+    pairs,
     scaling,
     sensors,
     series,
@@ -25,6 +27,7 @@ from . import (
 )
 
 SECTIONS = (
+    "lone", "proof", "pairs", "missed", "files",
     "trials", "sites", "sensors", "ablation", "series", "replacing", "cases", "stages", "fresh", "temperature", "texture",
     "cave", "speed", "shares", "solver", "scaling", "farm", "fields", "growth", "listing", "online", "curves",
 )  # fmt: skip
@@ -46,6 +49,11 @@ def main() -> None:
             f"{DATA} is missing. Point NLFCTN_DATA at the data that docs/benchmarks.md lists."
         )
     sections = {
+        "lone": lone.run,
+        "proof": lone.run_proof,
+        "pairs": pairs.run,
+        "missed": pairs.run_missed,
+        "files": speed.run_files,
         "trials": trials.run,
         "sites": sites.run,
         "cluster": cluster.run,

@@ -15,7 +15,7 @@ from nlfctn_qgis.core.options import Options
 from nlfctn_qgis.core.runtime import start_runtime
 from nlfctn_qgis.core.scene import ArrayScene, Window
 from nlfctn_qgis.core.simulation import GapPattern
-from nlfctn_qgis.core.spatial.adaptive import AdaptiveMethod, Edges, Global
+from nlfctn_qgis.core.spatial.adaptive import AdaptiveMethod, Edges, Steering
 from nlfctn_qgis.core.spatial.channels import plan_channel_sets
 from nlfctn_qgis.core.spatial.overview import TileReader
 from nlfctn_qgis.core.spatial.scaling import fit_scaling
@@ -107,7 +107,7 @@ def run() -> None:
 def run_stages() -> None:
     heading(
         "RMSE after each stage, at balanced effort",
-        ["Case", "Guided start", "Edges", "Global FCTN", "Groups"],
+        ["Case", "Guided start", "Edges", "Steering", "Groups"],
     )
     for name in TARGETS:
         truth, gaps = read_case(name)
@@ -120,7 +120,7 @@ def run_stages() -> None:
                 method = calibrate(reader, False, Options(estimate_error=False), runtime).method
                 if not isinstance(method, AdaptiveMethod):
                     raise TypeError(method)
-                for image, kinds in zip(images, ((), (Edges,), (Edges, Global), (object,))):
+                for image, kinds in zip(images, ((), (Edges,), (Edges, Steering), (object,))):
                     stages = tuple(pair for pair in method.stages if isinstance(pair[0], kinds))
                     filled = replace(method, stages=stages).restore(
                         reader.read(survey.extent), (0, 0, 0), runtime

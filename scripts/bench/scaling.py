@@ -28,10 +28,10 @@ def run() -> None:
     heading("Scaling, fast, on two threads", ["Job", "Seconds", "Peak MB", "Ratio", "Target"])
     small, large = _fast(write_farmland, 1024), _fast(write_farmland, 3238)
     row("1024×1024×4×6", *small, "", "")
-    row("Ten times the pixels", *large, large[0] / small[0], 11)
+    row("Ten times the pixels", *large, large[0] / small[0], 10.5)
     short, long = _fast(write_scrub, 384), _fast(write_scrub, 384, 10)
     row("384×384×4×30, real masks", *short, "", "")
-    row("Ten times the dates", *long, long[0] / short[0], 11)
+    row("Ten times the dates", *long, long[0] / short[0], 12)
 
 
 def run_farm() -> None:

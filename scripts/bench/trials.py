@@ -19,8 +19,14 @@ RATIOS = (0, 1, 6)
 FIELD_SIDES = (1, 4, 16)
 
 
-def _share(flags: np.ndarray, among: np.ndarray) -> float:
-    return float(flags[among].mean()) if among.any() else np.nan
+def share_of(flags: np.ndarray, among: np.ndarray, fewest: int = 0) -> float:
+    return float(flags[among].mean()) if among.sum() > fewest else np.nan
+
+
+def contamination(trial: Trial) -> np.ndarray:
+    """Returns each pixel's true one on each date, in tolerances."""
+    truth = trial.truth.astype(np.float32)
+    return np.sqrt(np.square((trial.image - truth) / (120 + 0.1 * truth.clip(0))).mean(2))
 
 
 def scores(trial: Trial, result: np.ndarray, expected: np.ndarray) -> list[float]:
@@ -35,20 +41,17 @@ def scores(trial: Trial, result: np.ndarray, expected: np.ndarray) -> list[float
         return linear_in_time(image, np.broadcast_to(masks[:, :, None], image.shape), days)
 
     image, truth = trial.image.astype(np.float32), trial.truth.astype(np.float32)
-    contamination, changed = (
-        size((image - truth) / (120 + 0.1 * truth.clip(0))),
-        (result != image).any(2),
-    )
+    spoilt, changed = contamination(trial), (result != image).any(2)
     shown, hidden = trial.scored & ~trial.masks, trial.scored & trial.masks
     overcast = trial.overcast & ~trial.masks
-    perfect = trial.masks | overcast | (trial.scored & (contamination > 1))
+    perfect = trial.masks | overcast | (trial.scored & (spoilt > 1))
     return [
         error(result, trial.scored) / error(linear(perfect), trial.scored),
         error(result, hidden) / error(linear(trial.masks), hidden),
-        _share(changed, shown & (contamination < 0.3)),
-        _share(changed, trial.clear & ~trial.masks),
-        _share(size(result - image) < size(image - truth) / 4, shown & (contamination > 2)),
-        _share(~changed, overcast),
+        share_of(changed, shown & (spoilt < 0.3)),
+        share_of(changed, trial.clear & ~trial.masks),
+        share_of(size(result - image) < size(image - truth) / 4, shown & (spoilt > 2)),
+        share_of(~changed, overcast),
         error(truth + expected, hidden) / error(result, hidden),
     ]
 
