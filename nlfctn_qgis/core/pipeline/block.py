@@ -132,7 +132,8 @@ class Block:
             return
         self.standardise()
         classes, units = [self.images[n].classes for n in self.shown], (self.centre, self.spread)
-        days, scrutiny = self.paced_days[self.shown], scrutiny_for(options, self.task.large)
+        days = self.paced_days[self.shown]
+        scrutiny = scrutiny_for(options, self.task.large, len(cube.optics.roles))
         self.screened = screen(
             self.values, classes, days, cube.optics, units, scrutiny, self.runtime.part(0, 0.4)
         )

@@ -111,14 +111,17 @@ def judge(
 
 
 def _agreed(outputs: np.ndarray, caution: np.ndarray, named: np.ndarray) -> np.ndarray:
-    """Returns the mean of the fits' outputs, moved towards their least doubt by the `caution`.
+    """Returns the fits' mean doubt with their largest haze, which only lowers a value's weight.
 
-    Only that counts in the cells that the provider has `named` water or snow.
+    The `caution` moves that towards their least doubt, which alone counts in the cells that the
+    provider has `named` water or snow.
     """
     if len(outputs) == 1:
         return outputs[0]
-    output, least = outputs.mean(0), outputs[:, :, :2].min(0)
-    output[:, :2] += np.maximum(caution, named)[:, None] * (least - output[:, :2])
+    odds, sizes, hazes = outputs[:, :, :1], outputs[:, :, 1:2], outputs[:, :, 2:]
+    output = np.concatenate([odds.mean(0), sizes.max(0), hazes.max(0)], 1)
+    least = np.concatenate([odds.min(0), sizes.min(0), hazes.mean(0)], 1)
+    output += np.maximum(caution, named)[:, None] * (least - output)
     output[:, 0] += caution * least[:, 0].clip(0, AGREEMENT) * ~named
     return output
 

@@ -51,11 +51,14 @@ class Screened:
         self.clear_sky[cells], self.contamination[cells], self.haze[:, cells] = 1, 0, 0
 
 
-def scrutiny_for(options: Options, large: bool) -> Scrutiny:
-    """What is kept anyway needs no second look at a few doubtful cells, where time is short."""
+def scrutiny_for(options: Options, large: bool, bands: int) -> Scrutiny:
+    """What is kept anyway needs no second look at a few doubtful cells, where time is short.
+
+    A third pass gains a tenth on a lone band, such as NDVI, and about 1 % on several.
+    """
     is_brief = large and options.missed == "keep"
     return Scrutiny(
-        passes=3 if options.effort == "best" else 2,
+        passes={"fast": 2, "balanced": 2 + (bands == 1), "best": 3}[options.effort],
         fits=2 if options.effort == "fast" else 3,
         negligible=NEGLIGIBLE_IF_KEPT[options.effort] if is_brief else 0,
     )
