@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle, islice
 from operator import itemgetter
 
 import numpy as np
@@ -17,8 +18,8 @@ from ..reporting.proof import GDAL, OWN, REGRESSION, SPLINE, Proof
 from .baselines import gdal_fill, regression_fill, spline_fill
 from .hiding import moved_gaps, without
 
-# The test takes up to so many windows, between these sides, with about that many values each.
-MOST_WINDOWS, SMALLEST_SIDE, LARGEST_SIDE, WINDOW_VALUES = 3, 96, 320, 4_000_000
+# The test takes so many windows, between these sides, with about that many values each.
+TRIES, SMALLEST_SIDE, LARGEST_SIDE, WINDOW_VALUES = 4, 96, 320, 4_000_000
 FEWEST_PIXELS = 30
 # Of more bands than this, and of the references' channels, an even choice will do.
 MOST_BANDS, MOST_REFERENCE_CHANNELS = 12, 24
@@ -45,7 +46,8 @@ def prove(
     )
     squares: dict[str, list[np.ndarray]] = {}
     examples = []
-    for window in _windows(restoration, date, rng):
+    # A small raster has one window, in which other pixels are hidden each time.
+    for window in islice(cycle(_windows(restoration, date, rng)), TRIES):
         image = restoration.working.read(int(restoration.places[date]), window)
         clear = image.known.any(0) & ~restoration.fills(date, window, [0])[0].marked("suspect")
         hidden = moved_gaps(_gaps(restoration, date, window), clear, rng)
@@ -87,7 +89,7 @@ def _windows(restoration: Restoration, date: int, rng: np.random.Generator) -> l
     cells = cube.extent.cells(side // 2, side // 2)
     for cell in (cells[number] for number in rng.permutation(len(cells))):
         if (
-            len(chosen) < MOST_WINDOWS
+            len(chosen) < TRIES
             and not any(map(cell.meets, chosen))
             and cube.read(date, cell).gaps.any()
         ):
