@@ -160,7 +160,7 @@ class _CubeRun:
             cube,
             interpretation,
             job.options,
-            self.workspace.tile_store(self.number, fingerprint, job.options.memory_bytes // 6),
+            self.workspace.tile_store(self.number, fingerprint, job.options.memory_bytes // 8),
         )
         try:
             restoration.solve(runtime.part(READ, SOLVED))

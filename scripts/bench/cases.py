@@ -83,6 +83,7 @@ def run() -> None:
             "Published",
             "Fast",
             "Balanced",
+            "Best",
             "Target",
             "Estimated / true",
             "Within 2×",
@@ -94,7 +95,10 @@ def run() -> None:
             through_processing(name, **s)[0] for s in ({"METHOD": 1}, {"EFFORT": 0})
         ]
         image, error = through_processing(name)
-        scores = [rmse(each, truth, gaps) for each in (*images, image)]
+        scores = [
+            rmse(each, truth, gaps)
+            for each in (*images, image, through_processing(name, EFFORT=2)[0])
+        ]
         row(
             name,
             *_baselines(truth, gaps),

@@ -27,7 +27,7 @@ from .tasks import BlockTask
 
 # The measured peak while a block is worked, in bytes for a pixel of a date: for each band, and for
 # screening with each of its bands and beside them.
-BYTES_PER_VALUE, BYTES_PER_SCREENED_VALUE, BYTES_PER_PIXEL = 14, 4, 60
+BYTES_PER_VALUE, BYTES_PER_SCREENED_VALUE, BYTES_PER_PIXEL = 14, 4, 90
 # A mark holds from this weighted mean of its blocks on. Windows fade into each other first, so
 # that none leaves a seam.
 MARKS = {

@@ -27,7 +27,7 @@ from .evidence import Cells, Evidence
 WEIGHTS_FOLDER = Path(__file__).with_name("weights")
 # On up to the first number of dates, real change is easily taken for cloud, so all fits must agree
 # on it. From the second on, their mean counts.
-FEW_DATES, MANY_DATES = 3, 10
+FEW_DATES, MANY_DATES = 3, 16
 # What all fits doubt is surer than the least of them says, by up to these log odds.
 AGREEMENT = 0.85
 Layers = dict[str, np.ndarray]
@@ -37,7 +37,7 @@ LEVELS, REACH = 3, 4
 
 class Scrutiny(NamedTuple):
     """Each of the `passes` compares with the cells that the one before found clear. So many `fits`
-    share the last pass, and on few dates any in which the first has doubts. If a pass doubts no more than the `negligible`
+    are asked where the first has doubts: in the last pass, and on few dates in all. If a pass doubts no more than the `negligible`
     share of any date, its verdict stands."""
 
     passes: int = 2
@@ -95,12 +95,10 @@ def judge(
 
     for number in range(1, scrutiny.passes + 1):
         evidence.compare(clear)
-        is_last = number == scrutiny.passes
-        outputs = forward(evidence, fits[: scrutiny.fits if is_last else 1], runtime)
-        if not is_last and dates <= FEW_DATES and fits[1:] and not is_settled(outputs[0]):
-            others = forward(evidence, fits[1 : scrutiny.fits], runtime)
-            outputs = np.concatenate([outputs, others])
-        output = _agreed(outputs, caution, classes > 0)
+        outputs = [forward(evidence, fits[0], runtime)]
+        if not is_settled(outputs[0]) and (number == scrutiny.passes or dates <= FEW_DATES):
+            outputs += [forward(evidence, each, runtime) for each in fits[1 : scrutiny.fits]]
+        output = _agreed(np.array(outputs), caution, classes > 0)
         clear = weight_from(output[:, :1])
         if is_settled(output):
             break
@@ -126,39 +124,35 @@ def _agreed(outputs: np.ndarray, caution: np.ndarray, named: np.ndarray) -> np.n
     return output
 
 
-def forward(evidence: Evidence, fits: Sequence[Layers], runtime: Runtime) -> np.ndarray:
-    """Returns (fits, dates, 2 + bands, rows, columns), as logarithms of odds and of the size."""
+def forward(evidence: Evidence, layers: Layers, runtime: Runtime) -> np.ndarray:
+    """Returns (dates, 2 + bands, rows, columns), as logarithms of odds and of the size."""
     shown = np.flatnonzero(evidence.known.any((1, 2, 3)))
     kernels, (count, bands, rows, columns) = runtime.kernels, evidence.values.shape
-    outputs = np.zeros((len(fits), count, 2 + bands, rows, columns), np.float32)
-    shape = len(fits), count, len(fits[0]["last"]), rows >> LEVELS, columns >> LEVELS
-    coarsest = np.zeros(shape, np.float32)
+    output = np.zeros((count, 2 + bands, rows, columns), np.float32)
+    coarsest = np.zeros((count, len(layers["last"]), rows >> LEVELS, columns >> LEVELS), np.float32)
+    encoding, verdict = (
+        layers["band"][evidence.roles],
+        layers["verdict"][np.r_[0, 1, 2 + evidence.roles]],
+    )
 
-    def down(date: int) -> list[list[np.ndarray]]:
-        features, skips = evidence.features(date), []
-        for fit, layers in enumerate(fits):
-            levels = [kernels.encoded(layers["band"][evidence.roles], layers["merge"], *features)]
-            for level in range(LEVELS):
-                levels.append(kernels.convolved(layers[f"down{level}"], kernels.halved(levels[-1])))
-            coarsest[fit, date] = levels.pop()
-            skips.append(levels)
-        return skips
+    def down(date: int) -> list[np.ndarray]:
+        levels = [kernels.encoded(encoding, layers["merge"], *evidence.features(date))]
+        for level in range(LEVELS):
+            levels.append(kernels.convolved(layers[f"down{level}"], kernels.halved(levels[-1])))
+        coarsest[date] = levels.pop()
+        return levels
 
     def up(date: int) -> None:
-        for fit, (layers, levels) in enumerate(zip(fits, skips.pop(date))):
-            gathered = kernels.projected(layers["gather"], contexts[fit][date], True)
-            planes = coarsest[fit, date] + kernels.projected(layers["context"], gathered)
-            for level, skip in enumerate(levels[::-1]):
-                planes = kernels.joined(skip, kernels.projected(layers[f"up{level}"], planes))
-            verdict = layers["verdict"][np.r_[0, 1, 2 + evidence.roles]]
-            outputs[fit, date] = kernels.projected(
-                verdict, kernels.projected(layers["last"], planes, True)
-            )
+        gathered = kernels.projected(layers["gather"], contexts[date], True)
+        planes = coarsest[date] + kernels.projected(layers["context"], gathered)
+        for level, skip in enumerate(skips.pop(date)[::-1]):
+            planes = kernels.joined(skip, kernels.projected(layers[f"up{level}"], planes))
+        output[date] = kernels.projected(verdict, kernels.projected(layers["last"], planes, True))
 
     skips = dict(zip(shown, runtime.map(down, shown)))
-    contexts = [_surroundings(each, evidence, kernels) for each in coarsest]
+    contexts = _surroundings(coarsest, evidence, kernels)
     list(runtime.map(up, shown))
-    return outputs
+    return output
 
 
 def _surroundings(planes: np.ndarray, evidence: Evidence, kernels: Kernels) -> np.ndarray:

@@ -7,15 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..kernels.protocol import Kernels
-from ..planes import TINY, local_mean, ramp
+from ..planes import TINY, local_mean
 from ..screening.screen import Screened
 
 # The contaminations, in tolerances, at which a value counts half: as a reference for other dates;
 # for its own, where its haze is taken off first; and for its fine detail, which shows through haze.
 AS_REFERENCE, ON_OWN_DATE, FOR_DETAIL = 0.25, 0.45, 4.0
-# With few dates the network's share of haze runs low where it is unsure. So between these clear-sky
-# probabilities the rest of the change is put down to haze too, over the number of other dates.
-DOUBTFUL = (0.35, 0.85)
 # A date counts half where its bias, in the ground's spreads, is this many times its odds of showing a pixel.
 IMPLAUSIBLE_BIAS = 15.0
 
@@ -62,8 +59,7 @@ class Weights:
         shares = self.kernels.halved(weights)
         cells = self.kernels.halved(change * weights) / (shares + TINY)
         smooth = local_mean(cells, shares, 1, self.kernels.blur)
-        doubt = (1 - ramp(verdict.clear_sky, *DOUBTFUL)) / max(len(self.screened) - 1, 1)
-        return self.by_pixel((verdict.haze + doubt * (1 - verdict.haze)) * smooth)
+        return self.by_pixel(verdict.haze * smooth)
 
     def by_pixel(self, cells: np.ndarray) -> np.ndarray:
         return self.kernels.doubled(cells)[..., : self.shape[0], : self.shape[1]]

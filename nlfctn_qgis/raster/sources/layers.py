@@ -96,7 +96,7 @@ class LayersCube:
         extent, dates = self.grid.extent, self.dates
         side = min(_tile_side(layer.source) for layer in self.alignments)
         spool = Spool(
-            self._decode, extent, [extent], folder, self.job.options.memory_bytes // 4, side
+            self._decode, extent, [extent], folder, self.job.options.memory_bytes // 8, side
         )
         by_layer: dict[Layer, list[int]] = {}
         for number, date in enumerate(dates):

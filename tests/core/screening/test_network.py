@@ -37,7 +37,9 @@ def test_on_few_dates_only_what_all_fits_doubt_is_doubted(runtime):
     )
     each = [judge(pair, runtime, once, [fit]).clear_sky for fit in load_fits()]
     assert len(each) >= 3
-    np.testing.assert_allclose(judge(pair, runtime, once).clear_sky, np.max(each, 0), atol=1e-5)
+    agreed, both = judge(pair, runtime, once).clear_sky, pair.known.all(0)
+    np.testing.assert_array_equal((agreed < 0.5)[:, both], (np.max(each, 0) < 0.5)[:, both])
+    assert (np.min(each, 0) < 0.5)[:, both].sum() > (agreed < 0.5)[:, both].sum()
 
 
 @given(
