@@ -62,7 +62,6 @@ class Inpaint(InpaintingAlgorithm):
                 "Marks the gaps, at any resolution and in any CRS: polygons, or the pixels that lines and points touch. Without one, only NoData is filled. It does not apply to the references."
             ),
         )
-        shared.add_selected_only(self)
         self.add(
             QgsProcessingParameterMultipleLayers(
                 self.REFERENCES,
@@ -75,6 +74,7 @@ class Inpaint(InpaintingAlgorithm):
             ),
         )
         shared.add_purpose_and_effort(self, advanced=False)
+        shared.add_selected_only(self)
         shared.add_mask_meaning(self)
         self.add(
             QgsProcessingParameterMultipleLayers(

@@ -68,8 +68,8 @@ class InpaintSeries(InpaintingAlgorithm):
                 "They pair by the dates or scenes in their names, so a date may have none or several; failing that, by their order, or one for all."
             ),
         )
-        shared.add_selected_only(self)
         shared.add_purpose_and_effort(self, advanced=False)
+        shared.add_selected_only(self)
         shared.add_mask_meaning(self)
         shared.add_what_to_fill(self)
         shared.add_reading(self, None)

@@ -16,7 +16,7 @@ from ..support import CLOUD, CLOUDY, SCENE, TRUTH, error
 HERE = Path(__file__).parent
 RELEASES = {
     version: json.loads((HERE / f"interface_{version}.json").read_text())
-    for version in ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
+    for version in ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0")
 }
 
 
@@ -86,3 +86,10 @@ def test_a_model_that_removes_clouds_runs(run, tmp_path):
     (folder,) = run_model("clouds_0.2.0.model3", DOWNLOADS=str(tmp_path)).values()
     assert error(read_raster(Path(folder, "2023-06-01.tif")), TRUTH, CLOUD) < 300
     assert read_raster(Path(folder, "2023-06-01_filled.tif"))[CLOUD].all()
+
+
+def test_a_model_that_fills_a_dems_voids_runs(run):
+    heights = TRUTH[..., 3].astype("f4")
+    (path,) = run_model("voids_0.5.0.model3", DEM=run.file(heights * ~CLOUD, nodata=0)).values()
+    restored = read_raster(path)[..., 0]
+    assert (restored[~CLOUD] == heights[~CLOUD]).all() and restored[16, 20] and not restored[22, 28]

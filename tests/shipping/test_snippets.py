@@ -11,7 +11,16 @@ from scripts.rasters import TRANSFORM, write_raster, write_squares
 
 from ..support import DOWNLOADED, ROOT
 
-PAGES = ("downloads", "results", "trust", "layers", "scripts")
+PAGES = (
+    "elevations",
+    "orthophotos",
+    "measurements",
+    "downloads",
+    "results",
+    "trust",
+    "layers",
+    "scripts",
+)
 TEXT = "".join(
     path.read_text() for path in (ROOT / "README.md", *(ROOT / "docs" / f"{n}.md" for n in PAGES))
 )
@@ -35,7 +44,10 @@ def files(run, monkeypatch):
         write_raster(
             home / f"{stem}_QA_PIXEL.TIF", (21824 + 456 * (mask & ("08" in stem))).astype("u2")
         )
-    for name in ("fields", "cloud"):
+    write_raster(home / "photo.tif", (DOWNLOADED.truth[:, :, :3, 0] // 12).astype("u1"))
+    for name in ("dem", "sst"):
+        write_raster(home / f"{name}.tif", DOWNLOADED.truth[..., 3, 0] * ~mask, nodata=0)
+    for name in ("fields", "cloud", "cars", "land"):
         write_squares(home / f"{name}.gpkg", [(20, 20)], 8)
     return home
 

@@ -146,6 +146,7 @@ def add_selected_only(to: Algorithm) -> None:
             Names.SELECTED_ONLY, tr("Selected features only"), False, True
         ),
         tr("Of a mask that is drawn, use only the features that are selected on the map."),
+        advanced=True,
     )
 
 
@@ -186,10 +187,10 @@ def add_purpose_and_effort(to: Algorithm, advanced: bool) -> None:
     add_choice(
         to,
         Names.TEXTURE,
-        tr("The result is"),
+        tr("For measuring (the most accurate), or for a map (with fine detail)"),
         [
-            tr("For measuring: the most accurate fill"),
-            tr("For a map: with natural fine detail (made up)"),
+            tr("The most accurate fill"),
+            tr("With natural fine detail (made up)"),
         ],
         tr(
             "The most accurate fill is smooth where nothing is known. The added detail is borrowed from similar ground: use it for maps, not for measuring."

@@ -45,7 +45,7 @@ def announce_layers(cube: LayersCube, feedback: Feedback) -> None:
             shares[layer] = max(
                 0, 1 - known / (len(layer.bands) * math.prod(cube.grid.extent.shape))
             )
-            feedback.info(f"{about} {shares[layer]:.1%} is gap or outside.")
+            feedback.info(f"{about} {shares[layer]:.1%} of it is masked, NoData or not covered.")
     _check_masks({k: share for k, share in shares.items() if k.cover and not k.spec.rule}, feedback)
     smeared = [layer for layer in cube.targets if layer.is_smeared and cube.shares(layer)[2]]
     if smeared and not cube.job.rule.buffer:

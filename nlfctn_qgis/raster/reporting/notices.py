@@ -59,7 +59,7 @@ def _log_layers(outcome: Outcome, feedback: Feedback) -> None:
             f"{total.filled} filled, {total.unfilled} unfilled, {total.outside} outside{missed}{error}."
         )
         for number, tally in layer.tallies.items():
-            if tally.filled and logged < MOST_LOGGED_BANDS:
+            if tally.filled and len(layer.tallies) > 1 and logged < MOST_LOGGED_BANDS:
                 date, logged = f"date {layer.dates[number]}, " * stacked, logged + 1
                 feedback.info(f"    {date}band {number}: estimated RMSE {tally.estimated_rmse:.4g}")
 

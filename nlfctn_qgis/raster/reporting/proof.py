@@ -19,6 +19,8 @@ OWN, GDAL, SPLINE, REGRESSION = (
 )
 # Errors within this share of each other count as the same.
 ALIKE = 0.03
+# One band whose usual step is under this share of its spread is shown as a relief, named so or not.
+SMOOTH_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,16 @@ def proof_section(proof: Proof, is_elevation: bool) -> list[str]:
     truth = next(iter(proof.example.values()))
     limits = np.nanpercentile(truth, STRETCH_PERCENTILES, (1, 2)).T
     limits[:, 1] += limits[:, 1] == limits[:, 0]
+    is_smooth = len(truth) == 1 and np.nanmedian(np.abs(np.diff(truth))) < SMOOTH_STEP * np.nanstd(
+        truth
+    )
     figures = []
     for name, image in proof.example.items():
-        picture = hillshade(image[0], truth[0]) if is_elevation else coloured(list(image), limits)
+        picture = (
+            hillshade(image[0], truth[0])
+            if is_elevation or is_smooth
+            else coloured(list(image), limits)
+        )
         outlined = with_marks(picture, proof.hidden * SHOWN_MASKED) if image is truth else picture
         figures.append(figure(outlined, name[0].upper() + name[1:]))
     return [

@@ -78,6 +78,9 @@ def moved_gaps(gaps: np.ndarray, clear: np.ndarray, rng: np.random.Generator) ->
         sizes, fitting = (
             np.bincount(pieces[each], minlength=count + 1) for each in (moved, moved & room)
         )
+        if least_fit > 0.5 and not _along_the_edge(gaps).any():
+            # Extrapolating is another task than the user's.
+            fitting[_along_the_edge(pieces)] = 0
         order = rng.permutation(np.flatnonzero(fitting > least_fit * sizes))
         order = order[
             np.cumsum(fitting[order]) + np.count_nonzero(hidden)
@@ -85,6 +88,10 @@ def moved_gaps(gaps: np.ndarray, clear: np.ndarray, rng: np.random.Generator) ->
         ]
         hidden |= np.isin(pieces, order) & room
     return hidden
+
+
+def _along_the_edge(plane: np.ndarray) -> np.ndarray:
+    return np.r_[plane[0], plane[-1], plane[:, 0], plane[:, -1]]
 
 
 def _scoring(

@@ -81,7 +81,7 @@ def test_a_daily_series_does_not_jump_between_runs_of_dates(run):
 
 
 @pytest.mark.parametrize("options", ["", "COMPRESS=LZW"])
-@pytest.mark.parametrize("version", ["0.2.0", "0.3.0", "0.4.0"])
+@pytest.mark.parametrize("version", ["0.2.0", "0.3.0", "0.4.0", "0.5.0"])
 def test_an_earlier_releases_folder_is_brought_up_to_date_and_nothing_is_lost(
     run, version, options
 ):
