@@ -28,7 +28,7 @@ WEIGHTS_FOLDER = Path(__file__).with_name("weights")
 # On up to the first number of dates, real change is easily taken for cloud, so all fits must agree
 # on it. From the second on, their mean counts.
 FEW_DATES, MANY_DATES = 3, 16
-# What all fits doubt is surer than the least of them says, by up to these log odds.
+# On so few dates, what all fits doubt is surer than the least of them says, by up to these log odds.
 AGREEMENT = 0.85
 Layers = dict[str, np.ndarray]
 # The halvings, and how many of the coarsest cells count as a cell's surroundings on each side.
@@ -120,7 +120,7 @@ def _agreed(outputs: np.ndarray, caution: np.ndarray, named: np.ndarray) -> np.n
     output = np.concatenate([odds.mean(0), sizes.max(0), hazes.max(0)], 1)
     least = np.concatenate([odds.min(0), sizes.min(0), hazes.mean(0)], 1)
     output += np.maximum(caution, named)[:, None] * (least - output)
-    output[:, 0] += caution * least[:, 0].clip(0, AGREEMENT) * ~named
+    output[:, 0] += least[:, 0].clip(0, AGREEMENT) * ((caution == 1) & ~named)
     return output
 
 

@@ -35,6 +35,8 @@ DESCRIBING_BANDS = 4
 UNLIKE_DISTANCE = 60
 # Detail is at most this share of the expected error, so that it raises the error by a quarter.
 LARGEST_SHARE = 0.75
+# That cap, and counting what the fill has, leave about this much of the detail on real images.
+LEFT_OF_DETAIL = 0.88
 
 _RAMP = np.sin(np.pi * (np.arange(PATCH) + 0.5) / PATCH)
 # The squares of these weights add up to 1, so overlapping patches keep their variance.
@@ -110,7 +112,7 @@ class Texture:
             detail, band = np.zeros(window.shape), np.searchsorted(live, channel)
             for patch, part, donor in chosen:
                 detail[part.within(window)] += (TAPER * donor[band])[part.within(patch)]
-            self._mix_in(fills[channel], image[channel], detail, channel)
+            self._mix_in(fills[channel], image[channel], detail / LEFT_OF_DETAIL, channel)
 
     def _mix_in(self, fills: Fills, image: np.ndarray, detail: np.ndarray, channel: int) -> None:
         """Only as much as the fill lacks: one that other dates guided has its own."""
