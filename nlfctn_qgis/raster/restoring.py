@@ -44,6 +44,8 @@ from .writing.workspace import Workspace, open_workspace
 
 # Where reading ends and writing begins, for the progress bar.
 READ, SOLVED = 0.05, 0.92
+# Under a limit this low, finished blocks go straight to the disk.
+TIGHT_MEMORY = 384 * 2**20
 
 
 def run_job(
@@ -156,11 +158,12 @@ class _CubeRun:
             runtime.feedback, partial(announce_layers, layers, runtime.feedback)
         )
         fingerprint = _fingerprint(job, self.inputs, cube, interpretation)
+        spare_bytes = max(job.options.memory_bytes - TIGHT_MEMORY, 0)
         restoration = Restoration(
             cube,
             interpretation,
             job.options,
-            self.workspace.tile_store(self.number, fingerprint, job.options.memory_bytes // 8),
+            self.workspace.tile_store(self.number, fingerprint, spare_bytes // 6),
         )
         try:
             restoration.solve(runtime.part(READ, SOLVED))

@@ -122,7 +122,7 @@ def test_gdals_exception_mode_is_neither_needed_nor_changed(run):
 
 
 @pytest.fixture
-def long_run(run, saving_at_once):
+def long_run(run):
     """Parameters for a run of several tiles, over an earlier output."""
     output = run.folder / "out" / "restored.tif"
     output.parent.mkdir()

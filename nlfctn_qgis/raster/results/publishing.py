@@ -21,7 +21,16 @@ from ..reading.grids import Grid
 from ..writing.earlier import announce_set_aside, earlier_folder, set_aside
 from ..writing.workspace import SUFFIX, Workspace, open_workspace
 from .describing import Entry, is_our_item, items_of, with_additions
-from .record import FILES_KEY, LOOK_KEY, PUBLISHING_FILE, REPORT_FILE, SERIES_FILE, Record, checksum
+from .record import (
+    FILES_KEY,
+    LOOK_KEY,
+    PUBLISHING_FILE,
+    REPORT_FILE,
+    SERIES_FILE,
+    Record,
+    checksum,
+    is_from_before_records,
+)
 from .styles import Look, periods_of, style_text
 
 ANOTHER_FOLDER = "Move it away, or choose another folder for the results."
@@ -54,7 +63,10 @@ class Publication:
             paths = list(map(Path, entry.files.paths))
             is_in_the_way = any(path.name in self.names for path in paths)
             # Nothing but its marks speaks for a raster of 0.2.0, so it stays unless it is in the way.
-            if entry.day in days or not (record.document or is_in_the_way):
+            is_ours = record.document or (
+                is_in_the_way and is_from_before_records(Path(entry.files.restored))
+            )
+            if entry.day in days or not is_ours:
                 continue
             if self._is_succeeded(entry):
                 paths = [

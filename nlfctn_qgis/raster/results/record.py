@@ -21,7 +21,7 @@ from ...core.errors import InpaintError
 from ...style_mark import STYLE_MARK
 from ..gdal_calls import quietly
 from ..job import RasterFile
-from ..outcome import WRITTEN_BY_US
+from ..outcome import OBSERVED_ITEM, WRITTEN_BY_US
 from ..products.readers.stac import OUR_PROPERTY
 from ..products.selection import MALFORMED
 from ..reading.grids import Grid
@@ -63,6 +63,14 @@ def has_our_mark(path: Path) -> bool:
             beside = dataset.GetRasterBand(1).GetDescription().startswith(("filled: ", "error: "))
             return beside or dataset.GetMetadataItem(WRITTEN_BY_US) is not None
     return False
+
+
+def is_from_before_records(path: Path) -> bool:
+    """Whether a marked raster is as release 0.2.0 wrote it, and so no clip or later copy."""
+    with quietly():
+        dataset = gdal.OpenEx(str(path), gdal.OF_RASTER, ["GTiff"])
+    is_compressed = dataset and dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
+    return bool(is_compressed and dataset.GetMetadataItem(OBSERVED_ITEM) is None)
 
 
 def open_raster(sources: Sources, path: Path | str) -> Source:

@@ -127,3 +127,13 @@ def test_a_files_name_stays_text_in_the_list_of_scenes(run):
     Path(exported(run.folder / "in", SEASON), "=1+1.tif").write_text("no raster")
     table = run("listscenes", INPUT_FOLDER=str(run.folder / "in"), OUTPUT=str(run.path(".csv")))
     assert ",'=1+1.tif," in Path(table["OUTPUT"]).read_text()
+
+
+def test_a_clip_of_a_result_under_its_name_stops_a_run_into_its_folder(run, safes):
+    first, field = run.remove_clouds(safes)[0], run.path("")
+    field.mkdir()
+    gdal.Translate(str(clip := field / Path(first).name), first, srcWin=[4, 4, 16, 16])
+    before = clip.read_bytes()
+    with pytest.raises(QgsProcessingException, match="not a result of ours"):
+        run.remove_clouds(safes, OUTPUT_FOLDER=str(field))
+    assert clip.read_bytes() == before
