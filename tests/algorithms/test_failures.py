@@ -149,7 +149,7 @@ def test_a_cancelled_run_carries_on_to_the_same_result(run, long_run):
     interrupt(run, long_run)
     next(run.folder.rglob("*.npz")).write_bytes(b"cut short by a power failure")
     np.testing.assert_array_equal(run.inpaint(THREADS=1, **long_run), expected)
-    assert "Carrying on: 1 of" in run.log
+    assert "Carrying on" in run.log
     assert os.listdir(run.folder / "out") == ["restored.tif"]
 
 

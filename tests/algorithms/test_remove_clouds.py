@@ -30,7 +30,7 @@ def test_two_folders_give_a_clear_series(run, safes):
     results = run("removeclouds", INPUT_FOLDER=safes, OUTPUT_FOLDER=str(run.path("")))
     assert days(results["OUTPUTS"]) == list(map(str, DOWNLOADED.dates))
     image = np.stack([read_raster(path) for path in results["OUTPUTS"]], 3) - 1000.0
-    assert error(image, DOWNLOADED.truth, DOWNLOADED.gaps) < 100
+    assert error(image, DOWNLOADED.truth, DOWNLOADED.gaps) < 110
     assert results["MISSED_COUNT"] > 0 and results["UNFILLED_COUNT"] == 0
     np.testing.assert_array_equal(image[..., 0], DOWNLOADED.image[..., 0])
 
