@@ -131,7 +131,8 @@ class LayersCube:
         return pairs
 
     def description(self) -> Description:
-        bands = [layer.source.band(number) for layer, number in self.model.bands]
+        # No GDAL band is kept, since reading another file may close its own.
+        bands = [(layer.source, number) for layer, number in self.model.bands]
         files = [
             name
             for layer in self.targets
@@ -139,14 +140,14 @@ class LayersCube:
         ]
         return Description(
             names=_names_of(self.model),
-            unit_names=[band.GetUnitType() or "" for band in bands],
+            unit_names=[source.band(n).GetUnitType() or "" for source, n in bands],
             labels=[_label(date) for date in self.dates],
             title=" ".join(dict.fromkeys(files)),
             ranges=self._by_band(
                 lambda layer, n: declared_range(layer.source, n), (-np.inf, np.inf)
             ),
             pixel_metres=pixel_metres(self.grid) if self.grid.wkt and not self.grid.curve else None,
-            has_colour_table=any(band.GetColorTable() is not None for band in bands),
+            has_colour_table=any(source.band(n).GetColorTable() is not None for source, n in bands),
             has_cloud_product=any(layer.cover.is_optical_product for layer in self.targets),
             units_typed=self.job.overrides.scale is not None
             or self.job.overrides.offset is not None,
