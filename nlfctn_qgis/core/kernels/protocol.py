@@ -1,8 +1,9 @@
 """What a back end offers. The modules `jit` and `numpy_kernels` both meet `Kernels`.
 
-A field is float32 (pixels, channels), padded with zeros to whole vectors. A sparse matrix is
-three arrays in compressed rows: `starts`, `columns` and `weights`. Blocks are square submatrices:
-block b covers `channels[starts[b]:starts[b + 1]]`, and its inverse lies at `offsets[b]`.
+A field is float32 (pixels, channels), padded with zeros to whole vectors unless it has one
+channel. A sparse matrix is three arrays in compressed rows: `starts`, `columns` and `weights`. Blocks
+are square submatrices: block b covers `channels[starts[b]:starts[b + 1]]`, and its inverse lies at
+`offsets[b]`.
 Planes are (channels, rows, columns), and the filters take any stack of them.
 """
 

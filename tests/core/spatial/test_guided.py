@@ -14,14 +14,17 @@ from nlfctn_qgis.core.spatial.start.patterns import BlockInverse, Patterns, as_f
 from ...support import disc
 
 
-@pytest.mark.parametrize(("channels", "rate"), [(3, 0.4), (20, 0.85)])
-def test_the_guided_start_solves_its_linear_system(runtime, channels, rate):
+@pytest.mark.parametrize(
+    ("channels", "whole", "rate"),
+    [(1, 0, 0.03), (1, 0, 0.4), (3, 2, 0.03), (3, 0, 0.4), (20, 0, 0.85)],
+)
+def test_the_guided_start_solves_its_linear_system(runtime, channels, whole, rate):
     rng = np.random.default_rng(0)
     image = rng.standard_normal((12, 14, channels)).astype(np.float32)
     missing = (rng.random(image.shape) < rate) | disc((12, 14), 5, 6, 4)[..., None]
-    prior = Prior(
-        *(w * np.cov(rng.standard_normal((channels, 4 * channels))) for w in (0.05, 1, 0.5))
-    )
+    missing[..., :whole] = False
+    samples = rng.standard_normal((3, channels, 4 * channels))
+    prior = Prior(*(w * np.atleast_2d(np.cov(s)) for w, s in zip((0.05, 1, 0.5), samples)))
     steps = [sparse.diags([-1.0, 1.0], [0, 1], (size - 1, size)) for size in (12, 14)]
     laplacian = sparse.kronsum(steps[1].T @ steps[1], steps[0].T @ steps[0])
     terms = zip((sparse.identity(12 * 14), laplacian, laplacian @ laplacian), vars(prior).values())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import narrow
 from .vectors import LANES, any_less, at, fma, inline, kernel, load, splat, store, total
 
 
@@ -30,6 +31,9 @@ def sparse_product(
     starts: np.ndarray, columns: np.ndarray, weights: np.ndarray, field: np.ndarray, out: np.ndarray
 ) -> None:
     rows, width = out.shape
+    if width == 1:
+        narrow.sparse_product(starts, columns, weights, field, out)
+        return
     # Two vectors at a time. An odd last one is done twice over, to the same result.
     for row in range(rows):
         for low in range(0, width, 2 * LANES):
@@ -49,6 +53,9 @@ def add_spread(
     out: np.ndarray,
 ) -> None:
     rows, width = out.shape
+    if width == 1:
+        narrow.add_spread(starts, columns, weights, field, mask, out)
+        return
     for row in range(rows):
         for low in range(0, width, 2 * LANES):
             high = min(low + LANES, width - LANES)
@@ -64,6 +71,9 @@ def mix(field: np.ndarray, matrix: np.ndarray, out: np.ndarray, accumulate: bool
     """Eight pixels at a time."""
     rows, depth = field.shape
     width = matrix.shape[1]
+    if width == 1:
+        narrow.mix(field, matrix, out, accumulate)
+        return
     whole = rows // 8 * 8
     for row in range(0, whole, 8):
         for channel in range(0, width, LANES):
@@ -105,6 +115,9 @@ def energy_product(
 ) -> None:
     """Eight pixels at a time. They mostly lack the same few channels, so the vectors of channels
     that are all 0 there, in the field or in the mask, are skipped."""
+    if out.shape[1] == 1:
+        narrow.energy_product(starts, columns, weights, field, mixers, mask, scratch, out)
+        return
     sparse_product(starts, columns, weights, field, scratch)
     (rows, depth), width = field.shape, out.shape[1]
     powers, used = np.empty((3 * depth // LANES, 8, LANES), np.float32), np.empty(depth, np.int64)
@@ -146,10 +159,25 @@ def energy_product(
                 index += width
 
 
+@kernel("f8(f4[:, ::1], f4[:, ::1])")
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    result, whole = 0.0, a.size // LANES * LANES
+    for first in range(0, whole, 1024):
+        sums = splat(0)
+        for index in range(first, min(first + 1024, whole), LANES):
+            sums = fma(load(a, index), load(b, index), sums)
+        result += total(sums)
+    for index in range(whole, a.size):
+        result += at(a, index) * at(b, index)
+    return result
+
+
 @kernel("f8[:, ::1](f4[:, ::1])")
 def cross_product(field: np.ndarray) -> np.ndarray:
     """Short float32 sums, added up in float64."""
     rows, width = field.shape
+    if width == 1:
+        return np.full((1, 1), dot(field, field))
     out = np.zeros((width, width))
     sums = np.empty((8, LANES), np.float32)
     for first in range(0, rows, 256):
@@ -184,23 +212,16 @@ def cross_product(field: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel("f8(f4[:, ::1], f4[:, ::1])")
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    result = 0.0
-    for first in range(0, a.size, 1024):
-        sums = splat(0)
-        for index in range(first, min(first + 1024, a.size), LANES):
-            sums = fma(load(a, index), load(b, index), sums)
-        result += total(sums)
-    return result
-
-
 @kernel("void(f4[:, ::1], f8, f4[:, ::1], f8)")
 def combine(target: np.ndarray, keep: float, other: np.ndarray, gain: float) -> None:
-    for index in range(0, target.size, LANES):
+    whole = target.size // LANES * LANES
+    for index in range(0, whole, LANES):
         store(
             target, index, fma(splat(gain), load(other, index), splat(keep) * load(target, index))
         )
+    # Only a field of one channel has a rest.
+    for row in range(whole, target.size):
+        target[row, 0] = keep * target[row, 0] + gain * other[row, 0]
 
 
 @kernel("f8(f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f8)")
@@ -211,10 +232,14 @@ def advance(
     response: np.ndarray,
     step: float,
 ) -> float:
-    result = 0.0
-    for first in range(0, change.size, 1024):
+    result, whole = 0.0, change.size // LANES * LANES
+    for row in range(whole, change.size):
+        change[row, 0] += step * direction[row, 0]
+        residual[row, 0] -= step * response[row, 0]
+        result += direction[row, 0] ** 2
+    for first in range(0, whole, 1024):
         sums = splat(0)
-        for index in range(first, min(first + 1024, change.size), LANES):
+        for index in range(first, min(first + 1024, whole), LANES):
             move = load(direction, index)
             store(change, index, fma(splat(step), move, load(change, index)))
             store(residual, index, fma(splat(-step), load(response, index), load(residual, index)))
@@ -266,6 +291,9 @@ def apply_blocks(
     out: np.ndarray,
 ) -> None:
     rows, width = field.shape
+    if width == 1:
+        narrow.apply_blocks(blocks, starts, offsets, inverses, field, out)
+        return
     sums = np.empty(width + LANES, np.float32)
     for row in range(rows):
         for channel in range(0, width, LANES):

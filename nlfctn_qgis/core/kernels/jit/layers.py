@@ -8,12 +8,27 @@ from typing import Any
 import numpy as np
 
 from .. import numpy_planes
-from .vectors import LANES, at, fma, inline, kernel, larger, load, splat, sqrt, store, total
+from .vectors import (
+    LANES,
+    at,
+    barrier,
+    fma,
+    inline,
+    kernel,
+    larger,
+    load,
+    splat,
+    sqrt,
+    store,
+    total,
+)
 
 # The pixels that are worked on together. Shorter planes are left to NumPy.
 PANEL = 3 * LANES
 # A Gram matrix is summed over this many pixels at a time.
 RUN = 1024
+# A weighted sum of planes is taken over this many pixels at a time.
+SUMMED_RUN = 8192
 
 
 def _flat(planes: np.ndarray) -> np.ndarray:
@@ -29,7 +44,9 @@ def _put(out: np.ndarray, place: int, floor: Any, sums: Any) -> None:
 
 @inline
 def _added(w: Any, x: Any, y: Any, z: Any, sums: Any) -> Any:
-    return fma(w, x, sums[0]), fma(w, y, sums[1]), fma(w, z, sums[2])
+    added = fma(w, x, sums[0]), fma(w, y, sums[1]), fma(w, z, sums[2])
+    barrier()
+    return added
 
 
 @kernel("void(f4[:, ::1], i8, f4[:, ::1], i8[::1], i8, f4, f4[:, ::1], i8)")
@@ -71,15 +88,38 @@ def _product(
         _panel(layer, len(starts), source, starts, first, lowest, out, first)
 
 
+@kernel("void(f4[::1], f4[:, ::1], i8[::1], f4[::1])")
+def _weighted_sum(
+    weights: np.ndarray, source: np.ndarray, starts: np.ndarray, out: np.ndarray
+) -> None:
+    """Adds four planes at a time, since a CPU cannot fetch ahead in many. Needs a multiple of four."""
+    whole = len(out) // LANES * LANES
+    for first in range(0, whole, SUMMED_RUN):
+        for k in range(0, len(starts), 4):
+            a, b, c, d = starts[k], starts[k + 1], starts[k + 2], starts[k + 3]
+            wa, wb = splat(weights[k]), splat(weights[k + 1])
+            wc, wd = splat(weights[k + 2]), splat(weights[k + 3])
+            for i in range(first, min(first + SUMMED_RUN, whole), LANES):
+                sums = fma(wa, load(source, a + i), load(out, i) if k else splat(0))
+                sums = fma(wc, load(source, c + i), fma(wb, load(source, b + i), sums))
+                store(out, i, fma(wd, load(source, d + i), sums))
+    for i in range(whole, len(out)):
+        out[i] = 0
+        for k in range(len(starts)):
+            out[i] += weights[k] * at(source, starts[k] + i)
+
+
 def projected(layer: np.ndarray, planes: np.ndarray, relu: bool = False) -> np.ndarray:
     if planes[0].size < PANEL:
         return numpy_planes.projected(layer, planes, relu)
     source, out = _flat(planes), np.empty((len(layer), *planes.shape[1:]), np.float32)
     starts = np.arange(len(source), dtype=np.int64) * source.shape[1]
-    if layer.shape == (1, len(source)) and (used := layer[0] != 0).any():
-        # One row is as slow as its planes are to fetch.
-        layer, starts = layer[:, used], starts[used]
-    _product(_flat(layer), source, starts, 0 if relu else -np.inf, _flat(out))
+    if layer.shape == (1, len(source)) and not relu and len(used := np.flatnonzero(layer)):
+        weights = np.zeros(len(used) + -len(used) % 4, np.float32)
+        weights[: len(used)] = layer[0, used]
+        _weighted_sum(weights, source, np.resize(starts[used], len(weights)), out.reshape(-1))
+    else:
+        _product(_flat(layer), source, starts, 0 if relu else -np.inf, _flat(out))
     return out
 
 

@@ -7,7 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .vectors import LANES, at, fma, inline, kernel, larger, load, splat, store, where_nan
+from .vectors import (
+    LANES,
+    at,
+    fma,
+    inline,
+    interleaved,
+    kernel,
+    larger,
+    load,
+    splat,
+    store,
+    where_nan,
+)
 
 STRIP = 4 * LANES
 
@@ -92,23 +104,39 @@ def box_mean(planes: np.ndarray) -> np.ndarray:
 
 @kernel("void(f4[:, :, ::1], b1, f4[:, :, ::1])")
 def _double(stack: np.ndarray, joins: bool, out: np.ndarray) -> None:
+    """Across and then down. Each row goes by whole vectors, and its rest one by one."""
     count, rows, columns = stack.shape
-    near, far = np.float32(0.75), np.float32(0.25)
-    wide = np.empty((rows, 2 * columns), np.float32)
+    near, far, width = np.float32(0.75), np.float32(0.25), 2 * columns
+    nears, fars, wide = splat(near), splat(far), np.empty((rows, width), np.float32)
+    whole_across, whole_down = (columns - 1) // LANES * LANES, width // LANES * LANES
     for plane in range(count):
         for row in range(rows):
-            given, line = stack[plane, row], wide[row]
-            line[0], line[-1] = given[0], given[-1]
-            for column in range(np.uint64(columns - 1)):
-                left, right = at(given, column), at(given, column + 1)
-                line[np.uint64(2 * column + 1)] = near * left + far * right
-                line[np.uint64(2 * column + 2)] = far * left + near * right
+            first = (plane * rows + row) * columns
+            wide[row, 0], wide[row, -1] = at(stack, first), at(stack, first + columns - 1)
+            for column in range(0, whole_across, LANES):
+                lefts, rights = load(stack, first + column), load(stack, first + column + 1)
+                low, high = interleaved(
+                    nears * lefts + fars * rights, fars * lefts + nears * rights
+                )
+                store(wide, row * width + 2 * column + 1, low)
+                store(wide, row * width + 2 * column + 1 + LANES, high)
+            for column in range(whole_across, columns - 1):
+                left, right = at(stack, first + column), at(stack, first + column + 1)
+                wide[row, 2 * column + 1] = near * left + far * right
+                wide[row, 2 * column + 2] = far * left + near * right
         for row in range(2 * rows):
-            own, line = wide[row // 2], out[plane, row]
-            other = wide[min(max(row // 2 + 2 * (row % 2) - 1, 0), rows - 1)]
-            for column in range(2 * columns):
-                value = near * own[column] + far * other[column]
-                line[column] = max(line[column] + value, np.float32(0)) if joins else value
+            own, to = row // 2 * width, (plane * 2 * rows + row) * width
+            other = min(max(row // 2 + 2 * (row % 2) - 1, 0), rows - 1) * width
+            for column in range(0, whole_down, LANES):
+                values = nears * load(wide, own + column) + fars * load(wide, other + column)
+                if joins:
+                    values = larger(load(out, to + column) + values, splat(0))
+                store(out, to + column, values)
+            for column in range(whole_down, width):
+                value = near * at(wide, own + column) + far * at(wide, other + column)
+                if joins:
+                    value = max(at(out, to + column) + value, np.float32(0))
+                out[plane, row, column] = value
 
 
 def doubled(planes: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from .vectors import HAS_AVX512, VECTOR, emit_call, emit_splat
+from .vectors import HAS_AVX512, VECTOR, emit_barrier, emit_call, emit_splat
 
 # 4 x 3 accumulators and their operands fill the 16 registers of AVX2. AVX-512 has 32.
 ROWS, COLUMNS = 4, 4 if HAS_AVX512 else 3
@@ -77,8 +77,7 @@ def _emit(builder: Any, a_is_scalar: bool, *args: Any) -> None:
             x = builder.load(as_vector(place), align=4)
         for y in ys:
             totals.append(emit_call(builder, "fmuladd", [x, y, sums[len(totals)]]))
-        # An empty barrier. Without it LLVM loads far ahead, and spills the accumulators.
-        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+        emit_barrier(builder)
     next_k = builder.add(k, _INDEX(1))
     for phi, first, later in zip(
         [k, *sums], [_INDEX(0)] + [VECTOR(None)] * len(sums), [next_k, *totals]

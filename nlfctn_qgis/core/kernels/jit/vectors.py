@@ -78,6 +78,20 @@ def emit_splat(builder: Any, scalar: Any) -> Any:
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, LANES), None))
 
 
+def emit_barrier(builder: Any) -> None:
+    """Emits an empty barrier. Without it LLVM loads far ahead, and spills a loop's accumulators."""
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
+
+@intrinsic
+def barrier(typing: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        emit_barrier(builder)
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
 @intrinsic
 def pointer(typing: Any, array: Any, index: Any) -> Any:
     return types.CPointer(array.dtype)(array, index), _address
@@ -110,6 +124,21 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, value), emit
+
+
+@intrinsic
+def interleaved(typing: Any, a: Any, b: Any) -> Any:
+    """Returns two vectors that hold a[0], b[0], a[1], b[1] and so on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+        halves = [
+            builder.shuffle_vector(*args, ir.Constant(ir.VectorType(_INT32, LANES), half))
+            for half in (order[:LANES], order[LANES:])
+        ]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(vector, 2)(a, b), emit
 
 
 @intrinsic

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...kernels.protocol import Kernels
 
-# Fields are padded with zeros to a multiple of this, and of the kernels' vector width.
+# Fields of several channels are padded with zeros to a multiple of this, and of the kernels' vector width.
 FIELD_BLOCK = 8
 
 
 def padded_width(channels: int, kernels: Kernels) -> int:
     block = max(FIELD_BLOCK, kernels.LANES)
-    return -(-channels // block) * block
+    return 1 if channels == 1 else -(-channels // block) * block
 
 
 def as_field(values: np.ndarray, kernels: Kernels) -> np.ndarray:
