@@ -95,7 +95,9 @@ class Block:
             sample = np.array([self._physical(date, 1) for date in self.shown])
         self.centre, self.spread = usual_units(sample.reshape(*sample.shape[:2], -1))
         self.values = np.empty((*sample.shape[:2], *self.cube.extent.shape), np.float32)
-        for date, out in zip(self.shown, self.values):
+
+        def convert(place: int) -> None:
+            date, out = self.shown[place], self.values[place]
             stored, (gains, offsets) = self.images[date].values, self.units(date).T[..., None, None]
             with np.errstate(all="ignore"):
                 if stored.dtype.itemsize > 2:
@@ -104,6 +106,8 @@ class Block:
                     np.subtract(stored, offsets.astype(np.float32), out=out)
                     out /= gains.astype(np.float32)
             np.copyto(out, np.nan, where=~self.images[date].known)
+
+        list(self.runtime.map(convert, range(len(self.shown))))
 
     def _physical(self, date: int, step: int) -> np.ndarray:
         image, (scales, offsets) = self.images[date], self.cube.units[date].T[..., None, None]
@@ -184,7 +188,7 @@ class Block:
             screened = {n: each.of_bands(self.bands) for n, each in screened.items()}
         weights = Weights(values, screened, runtime.kernels)
         size = SMALL_FIT if task.large and task.options.effort != "best" else FULL_FIT
-        fill = SeriesFill(values, weights, self.paced_days[self.shown], cube.dated, size)
+        fill = SeriesFill(values, weights, self.paced_days[self.shown], cube.dated, runtime, size)
         series = FilledSeries(fill, wanted, self.blends, task.large, task.options, runtime)
         self.keep_series(series, empty)
         self.mark("unseen", None, unseen := ~fill.seen.any(0))

@@ -93,10 +93,14 @@ class RegionPass:
         in_space = self._dates_in_space() if has_work else {}
         filler = self._filler(in_space, complete, runtime.part(0, 0.9))
         texture = self._texture(runtime) if has_work and self.options.texture == "natural" else None
-        for done, window in enumerate(self.needed):
+
+        def patch_of(window: Window) -> Arrays:
+            return self._patch(window, in_space.get(window, []), filler, texture)
+
+        for done, patch in enumerate(runtime.map(patch_of, self.needed)):
             runtime.part(0.9, 1).report(done / len(self.needed))
-            if patch := self._patch(window, in_space.get(window, []), filler, texture):
-                self.store[patch_key(self.name, window)] = patch
+            if patch:
+                self.store[patch_key(self.name, self.needed[done])] = patch
 
     def _counts(self, date: int) -> np.ndarray:
         """Counts a date's known pixels in the blocks with gaps, and those that are not ignored."""

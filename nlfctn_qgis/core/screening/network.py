@@ -95,10 +95,12 @@ def judge(
 
     for number in range(1, scrutiny.passes + 1):
         evidence.compare(clear)
-        outputs = [forward(evidence, fits[0], runtime)]
-        if not is_settled(outputs[0]) and (number == scrutiny.passes or dates <= FEW_DATES):
-            outputs += [forward(evidence, each, runtime) for each in fits[1 : scrutiny.fits]]
-        output = _agreed(np.array(outputs), caution, classes > 0)
+        output = forward(evidence, fits[0], runtime)
+        if not is_settled(output) and (number == scrutiny.passes or dates <= FEW_DATES):
+            others = [forward(evidence, each, runtime) for each in fits[1 : scrutiny.fits]]
+            for date in range(len(output) if others else 0):
+                outputs = np.array([each[date] for each in (output, *others)])
+                output[date] = _agreed(outputs, caution, classes[date] > 0)
         clear = weight_from(output[:, :1])
         if is_settled(output):
             break
@@ -109,18 +111,16 @@ def judge(
 
 
 def _agreed(outputs: np.ndarray, caution: np.ndarray, named: np.ndarray) -> np.ndarray:
-    """Returns the fits' mean doubt with their largest haze, which only lowers a value's weight.
+    """Returns the fits' mean doubt of a date with their largest haze, which only lowers a weight.
 
     The `caution` moves that towards their least doubt, which alone counts in the cells that the
     provider has `named` water or snow.
     """
-    if len(outputs) == 1:
-        return outputs[0]
-    odds, sizes, hazes = outputs[:, :, :1], outputs[:, :, 1:2], outputs[:, :, 2:]
-    output = np.concatenate([odds.mean(0), sizes.max(0), hazes.max(0)], 1)
-    least = np.concatenate([odds.min(0), sizes.min(0), hazes.mean(0)], 1)
-    output += np.maximum(caution, named)[:, None] * (least - output)
-    output[:, 0] += least[:, 0].clip(0, AGREEMENT) * ((caution == 1) & ~named)
+    odds, sizes, hazes = outputs[:, :1], outputs[:, 1:2], outputs[:, 2:]
+    output = np.concatenate([odds.mean(0), sizes.max(0), hazes.max(0)])
+    least = np.concatenate([odds.min(0), sizes.min(0), hazes.mean(0)])
+    output += np.maximum(caution, named) * (least - output)
+    output[0] += least[0].clip(0, AGREEMENT) * ((caution == 1) & ~named)
     return output
 
 

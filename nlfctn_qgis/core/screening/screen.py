@@ -80,7 +80,7 @@ def screen(
     """`values` is (dates, bands, rows, columns), NaN in the gaps, standardised by the `units`,
     which are each band's middle and spread. A date that shows nothing gets no verdict."""
     gains, offsets = network_units(optics, *units).astype(np.float32)[..., None, None]
-    each_date = [_cell_means(image[optics.bands], runtime) for image in values]
+    each_date = runtime.map(lambda image: _cell_means(image[optics.bands], runtime), values)
     means, known = (np.array(planes) for planes in zip(*each_date))
     if not known.any():
         return {}

@@ -32,8 +32,12 @@ class SeriesErrors:
         self.cells, self.means = self._cells(complete), complete.mean((2, 3))
         self.ground = np.median(complete[..., ::2, ::2].var((2, 3)), 0) + TINY
         weights, variances = fill.process.left_out
-        residuals = self.projected(np.eye(len(complete)) - weights, complete)
-        self.squares = self._cells(np.square(residuals, out=residuals))
+
+        def squares_of(band: int) -> np.ndarray:
+            residuals = self.projected(np.eye(len(complete)) - weights, complete[:, band])
+            return self._cells(np.square(residuals, out=residuals))
+
+        self.squares = np.stack(list(fill.runtime.map(squares_of, range(complete.shape[1]))), 1)
         self.squares /= variances[:, None, None, None].astype(np.float32)
         self.sizes = self.squares.mean((2, 3)) + TINY
         self.unseen = self.ground[:, None, None] * self.blur(self._cells(~fill.seen), 1)

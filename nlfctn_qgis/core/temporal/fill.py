@@ -5,7 +5,7 @@ Arrays are float32 (dates, bands, rows, columns), in time order.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,8 @@ RIM_REACH = 10
 # With this many clear pixels, the first guess takes on half of a date's own level, as far as
 # their usual weight has risen between these.
 LEVELLING_PIXELS, LEVEL_TRUST = 300, (0.55, 0.92)
+# For every so many reference dates, two more are filled side by side, and so not from each other's fills.
+REFERENCES_PER_PAIR = 12
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,10 @@ class SeriesFill:
         weights: Weights,
         days: np.ndarray,
         dated: bool,
+        runtime: Runtime,
         fit_size: FitSize = FULL_FIT,
     ) -> None:
-        self.fit_size = fit_size
+        self.fit_size, self.runtime = fit_size, runtime
         self.given, self.weights, self.days, self.dated = values, weights, days, dated
         self.kernels, known = weights.kernels, ~np.isnan(values)
         self.known = known[:, :1].copy() if (known == known[:, :1]).all() else known
@@ -97,22 +100,29 @@ class SeriesFill:
         self.complete /= self.units
         self._weigh_dates()
 
-    def improve_references(self, wanted: Collection[int], runtime: Runtime) -> None:
-        """The clearest go first, so that the others are filled from better ones."""
-        for place in np.argsort(-self.quality, kind="stable"):
-            runtime.check()
-            date = int(self.references[place])
-            doubtful = (self.weights.as_reference[date] * self.known[date] < 0.5).mean()
-            if date in wanted and doubtful > NEGLIGIBLE_SHARE:
-                self.complete[place] = self.of(date).values
+    def improve_references(self, wanted: Collection[int]) -> None:
+        def is_doubtful(date: int) -> bool:
+            sure = self.weights.as_reference[date] * self.known[date]
+            return bool((sure < 0.5).mean() > NEGLIGIBLE_SHARE)
+
+        dates = [date for date in self.references.tolist() if date in wanted and is_doubtful(date)]
+        for wave in self.in_waves(dates):
+            filled = self.runtime.map(lambda date: self.of(date).values, wave)
+            self.learn(dict(zip(wave, filled)))
         self._weigh_dates()
 
-    def in_order(self, dates: Collection[int]) -> list[int]:
-        merit = dict(zip(self.references.tolist(), self.quality))
-        return sorted(dates, key=lambda date: -merit.get(date, 0))
+    def in_waves(self, dates: Collection[int]) -> list[list[int]]:
+        """The clearest go first, so that the others are filled from better ones. The dates that
+        are no references come last, all at once."""
+        clearest = self.references[np.argsort(-self.quality, kind="stable")].tolist()
+        references = [date for date in clearest if date in dates]
+        size = max(len(clearest) // REFERENCES_PER_PAIR * 2, 1)
+        waves = [references[first : first + size] for first in range(0, len(references), size)]
+        return [*waves, [date for date in dates if date not in clearest]]
 
-    def learn(self, date: int, values: np.ndarray) -> None:
-        self.complete[self.references == date] = values
+    def learn(self, filled: Mapping[int, np.ndarray]) -> None:
+        for date, values in filled.items():
+            self.complete[self.references == date] = values
 
     def prediction_of(self, date: int) -> tuple[np.ndarray, float]:
         """The weights of the other reference dates, and the variance that is left."""
@@ -172,36 +182,50 @@ class SeriesFill:
     def _first_guess(self) -> np.ndarray:
         """Each pixel as a random walk, filtered from both ends. Unlike a mean of nearby dates, a
         clear value screens off all that lie beyond it."""
-        places = {int(date): place for place, date in enumerate(self.references)}
-        sums = np.zeros((len(places), *self.given.shape[1:]), np.float32)
-        totals = np.zeros((len(places), *self.known.shape[1:]), np.float32)
-        for order in (range(len(self.days)), range(len(self.days))[::-1]):
-            level, precision, last = np.zeros_like(sums[0]), np.zeros_like(totals[0]), order[0]
-            for date in order:
-                precision /= 1 + precision * np.float32(
-                    DAILY_DRIFT * abs(self.days[date] - self.days[last])
-                )
-                if date in places:
-                    sums[places[date]] += level * precision
-                    totals[places[date]] += precision
-                weights = CLEAR_PRECISION * self.weights.as_reference[date] + np.float32(1e-8)
-                weights += np.float32(1e-4) * self.weights.for_detail[date]
-                weights = weights * self.known[date]
-                precision, last = precision + weights, date
-                level += weights / (precision + np.float32(1e-20)) * (self._zeroed(date) - level)
-        for date, place in places.items():
+        dates = range(len(self.days))
+        (guesses, earlier), (later_sums, later) = self.runtime.map(
+            self._walked, (dates, dates[::-1])
+        )
+
+        def finish(place: int) -> None:
+            date, total = self.references[place], earlier[place] + later[place]
             own = self.kernels.limited(2 * self.weights.as_reference[date], 0, 1)
             # Where the others show less than this date does, its own value is the best guess.
             least = np.float32(1e-4) * self.weights.for_detail[date] + np.float32(1e-8)
-            own = np.maximum(own, least / (least + totals[place])) * self.known[date]
-            guess, given = sums[place], self._zeroed(date)
-            guess /= totals[place] + np.float32(1e-20)
-            tested = self.kernels.limited(20 * totals[place], 0, 1) * self.known[date]
+            own = np.maximum(own, least / (least + total)) * self.known[date]
+            guess, given = guesses[place], self._zeroed(date)
+            guess += later_sums[place]
+            guess /= total + np.float32(1e-20)
+            tested = self.kernels.limited(20 * total, 0, 1) * self.known[date]
             tested *= self.weights.as_reference[date]
             guess += self._offset(given - guess, tested)
             guess += own * (given - guess)
-        self._doubt_the_unheard_of(sums[self.quality.argmax()])
-        return sums if self.seen.all() else spread_into_holes(sums, self.seen)
+
+        list(self.runtime.map(finish, range(len(guesses))))
+        self._doubt_the_unheard_of(guesses[self.quality.argmax()])
+        return guesses if self.seen.all() else spread_into_holes(guesses, self.seen)
+
+    def _walked(self, order: range) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the walk's weighted level and its precision as it reaches each reference date."""
+        places = {int(date): place for place, date in enumerate(self.references)}
+        sums = np.empty((len(places), *self.given.shape[1:]), np.float32)
+        precisions = np.empty((len(places), *self.known.shape[1:]), np.float32)
+        level, precision, last = np.zeros_like(sums[0]), np.zeros_like(precisions[0]), order[0]
+        for date in order:
+            drift = np.float32(DAILY_DRIFT * abs(self.days[date] - self.days[last]))
+            precision /= 1 + precision * drift
+            if date in places:
+                np.multiply(level, precision, out=sums[places[date]])
+                precisions[places[date]] = precision
+            weights = CLEAR_PRECISION * self.weights.as_reference[date] + np.float32(1e-8)
+            weights += np.float32(1e-4) * self.weights.for_detail[date]
+            weights = weights * self.known[date]
+            precision, last = precision + weights, date
+            step = self._zeroed(date)
+            step -= level
+            step *= weights / (precision + np.float32(1e-20))
+            level += step
+        return sums, precisions
 
     def _offset(self, left: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """A date's departure from the others, carried from its clear pixels into its gaps."""

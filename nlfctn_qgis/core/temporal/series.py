@@ -38,32 +38,43 @@ class FilledSeries:
         has_groups = not hurried and len(fill.references) <= DATES
         # Where groups follow, fitting each date twice gains 0.1 % for a seventh of the time.
         if not hurried and not (has_groups and large and options.effort != "best"):
-            fill.improve_references(wanted, runtime)
-        self.model, residuals = SeriesErrors(fill), {}
+            fill.improve_references(wanted)
+        self.runtime, self.model, residuals = runtime, SeriesErrors(fill), {}
         self.values: dict[int, np.ndarray] = {}
         self.errors: dict[int, np.ndarray] = {}
-        for done, date in enumerate(fill.in_order(wanted)):
-            runtime.report(done / len(wanted) / 2)
+
+        def fill_date(date: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
             found = fill.of(date)
-            self.values[date], self.errors[date] = found.values, self.model.of(date, found)
-            fill.learn(date, self.values[date])
-            if has_groups:
-                residuals[date] = residuals_nearby(fill, date, found) * wanted[date]
+            nearby = residuals_nearby(fill, date, found) * wanted[date] if has_groups else None
+            return found.values, self.model.of(date, found), nearby
+
+        for wave in fill.in_waves(wanted):
+            for date, (values, errors, nearby) in zip(wave, runtime.map(fill_date, wave)):
+                runtime.report(len(self.values) / len(wanted) / 2)
+                self.values[date], self.errors[date] = values, errors
+                if nearby is not None:
+                    residuals[date] = nearby
+            fill.learn({date: self.values[date] for date in wave})
         seed = (options.seed, 0, 0)
         self.grouped = refine(fill, self.values, residuals, large, options, seed, runtime.quiet())
 
     def shown(self) -> Iterator[tuple[int, Filled]]:
         """Each wanted date, once."""
-        for date in list(self.values):
-            yield date, self._joined(date)
+        dates = list(self.values)
+        return zip(dates, self.runtime.map(self._joined, dates))
 
     def predicted(self, days: np.ndarray) -> Iterator[Filled]:
         """For days that show nothing."""
         fill = self.fill
-        for day, shares, variance in zip(days, *fill.process.predicting(days)):
-            prior = fill.kernels.projected(shares[None], fill.complete)[0]
-            errors = self.model.by_pixel(self.model.of_prediction(day, shares, variance, prior))
-            yield prior * fill.units, errors * fill.units
+        all_shares, variances = fill.process.predicting(days)
+
+        def predict(place: int) -> Filled:
+            prior = fill.kernels.projected(all_shares[place, None], fill.complete)[0]
+            about = days[place], all_shares[place], variances[place], prior
+            errors = self.model.by_pixel(self.model.of_prediction(*about))
+            return prior * fill.units, errors * fill.units
+
+        return self.runtime.map(predict, range(len(days)))
 
     def _joined(self, date: int) -> Filled:
         """The fill as it meets the values that are kept, and those that are only partly replaced."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.cube import Held, Image
+from ...core.cube import Image
 from ...core.runtime import Runtime
 from ...core.scene import Window
 from ..gdal_calls import WRITE_CURE, explained
@@ -69,11 +69,11 @@ class Spool:
         for done, _ in enumerate(runtime.map(decode, parts, runtime.threads)):
             runtime.report(done / len(parts))
 
-    def _held(self, date: int, tile: Window) -> Image:
+    def _held(self, date: int, tile: Window) -> list[Any]:
+        """Returns the parts of a tile's image: arrays, the files that hold them, or None."""
         if (date, tile) not in self.kept:
             self._keep((date, tile), self.decode(date, tile))
-        arrays = [np.load(a, "r") if isinstance(a, Path) else a for a in self.kept[date, tile]]
-        return Image(*(a if a is None else np.asarray(a) for a in arrays))  # type: ignore[arg-type]
+        return self.kept[date, tile]
 
     def _keep(self, key: tuple[int, Window], image: Image) -> None:
         arrays: list[Any] = [image.values, image.state, image.classes]
@@ -95,9 +95,8 @@ class Spool:
         for tile in self._tiles(window):
             shared, planned = tile.overlap(window), self.planned.get(tile)
             held = planned if planned and planned.overlap(shared) == shared else tile
-            parts.append(
-                (shared, Held([self._held(date, held)])(0, shared.moved(-held.top, -held.left)))
-            )
+            cuts = [_cut(each, shared.within(held)) for each in self._held(date, held)]
+            parts.append((shared, Image(*cuts)))
         if len(parts) == 1:
             return parts[0][1]
         first, depth = parts[0][1], max(len(image.state) for _, image in parts)
@@ -111,3 +110,10 @@ class Spool:
             if classes is not None and image.classes is not None:
                 classes[place] = image.classes
         return Image(values, state, classes)
+
+
+def _cut(kept: np.ndarray | Path | None, place: tuple[slice, slice]) -> Any:
+    if isinstance(kept, Path):
+        # A view would keep the whole file mapped, which counts as memory in use.
+        return np.array(np.load(kept, "r")[(..., *place)])
+    return None if kept is None else kept[(..., *place)]
