@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby, product
 from typing import NamedTuple
 
@@ -94,13 +94,24 @@ class Lattice:
         ]
 
     def weights(self, window: Window) -> np.ndarray:
-        """Those of all windows add up to 1."""
-        ramps = []
-        for part, size in zip(window.slices, self.extent.shape):
-            rising = (np.arange(part.stop - part.start) + 0.5) / (self.overlap // 2 * 2)
-            first, last = part.start == 0, part.stop == size
-            ramps.append(np.minimum(rising + first, 1) * np.minimum(rising[::-1] + last, 1))
-        return np.outer(*ramps)
+        """Those of all windows add up to 1. The array is shared, and must not be changed."""
+        sides = zip(window.slices, self.extent.shape)
+        edges = tuple((part.start == 0, part.stop == size) for part, size in sides)
+        return _fading(window.shape, edges, self.overlap)
+
+
+@lru_cache(32)
+def _fading(
+    shape: tuple[int, int], edges: tuple[tuple[bool, bool], ...], overlap: int
+) -> np.ndarray:
+    """Returns a window's weights, which fall towards each side that is not at the data's edge."""
+    ramps = []
+    for size, (first, last) in zip(shape, edges):
+        rising = (np.arange(size) + 0.5) / (overlap // 2 * 2)
+        ramps.append(np.minimum(rising + first, 1) * np.minimum(rising[::-1] + last, 1))
+    weights = np.outer(*ramps)
+    weights.flags.writeable = False
+    return weights
 
 
 def _windows(rows: Iterable[tuple[int, int]], columns: Iterable[tuple[int, int]]) -> list[Window]:

@@ -20,6 +20,7 @@ ROLES = ("blue", "green", "red", "nir", "swir16", "swir22", "ndvi", "lone", "oth
 BAND_FEATURES, SHARED_FEATURES = 13, 11
 # The departure from an NDVI that counts as a contamination of 1.
 NDVI_TOLERANCE = 0.06
+MOST_SWAPPED_DATES = 12
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ def _usual_ground(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ..
     """Each cell's usual value, and each band's centre and scale. Cloud brightens, so with
     several bands a value below the median is taken."""
     ranked = values + np.where(known, np.float32(0), np.float32(np.inf))[:, None]
-    ranked.sort(0)
+    _sort_dates(ranked)
     counts, bands = known.sum(0), values.shape[1]
     place = np.round(np.maximum(counts - 1, 0) * (0.5 if bands == 1 else 0.35)).astype(int)
     ground = np.where(counts > 0, np.take_along_axis(ranked, place[None, None], 0)[0], 0)
@@ -165,3 +166,13 @@ def _usual_ground(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ..
     return tuple(
         each.astype(np.float32) for each in (ground, centre[:, None, None], scale[:, None, None])
     )
+
+
+def _sort_dates(planes: np.ndarray) -> None:
+    """Sorts along the first axis. For few dates, swapping whole planes is much quicker."""
+    if len(planes) > MOST_SWAPPED_DATES:
+        planes.sort(0)
+        return
+    for turn in range(len(planes)):
+        first, second = planes[turn % 2 : -1 : 2], planes[turn % 2 + 1 :: 2]
+        first[:], second[:] = np.minimum(first, second), np.maximum(first, second)

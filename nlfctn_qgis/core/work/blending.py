@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,16 +10,21 @@ from ..blocks import Lattice
 from ..scene import Window
 from .pieces import Store, piece_key
 
+LARGEST_ERROR = np.finfo(np.float32).max / np.float32(2)
+
 
 def shortened(errors: np.ndarray) -> np.ndarray:
     """The upper half of each float32, rounded. An estimate has no more bits than that."""
-    bits = errors.clip(max=np.finfo(np.float32).max / 2).astype(np.float32).view(np.uint32)
+    bits = np.minimum(errors, LARGEST_ERROR).astype(np.float32, copy=False).view(np.uint32)
     bits += np.uint32(0x8000)
-    return (bits >> np.uint32(16)).astype(np.uint16)
+    bits >>= np.uint32(16)
+    return bits.astype(np.uint16)
 
 
 def lengthened(halves: np.ndarray) -> np.ndarray:
-    return (halves.astype(np.uint32) << np.uint32(16)).view(np.float32)
+    bits = halves.astype(np.uint32)
+    bits <<= np.uint32(16)
+    return bits.view(np.float32)
 
 
 class Blend:
@@ -39,7 +43,7 @@ class Blend:
             there, here = (..., *shared.within(source)), (..., *shared.within(window))
             for name, weight in names:
                 if (key := piece_key(name, source)) in store:
-                    weights = _weights(lattice, source)[there]
+                    weights = lattice.weights(source)[there]
                     weights = weights if weight == 1 else weights * weight
                     self.parts.append((store[key], there, here, weights))
                 else:
@@ -72,12 +76,18 @@ class Blend:
             values = _some(arrays[f"values_{ending}"][there], planes)
             errors = lengthened(_some(arrays[f"errors_{ending}"][there], planes))
             units = arrays.get(f"units_{ending}")
-            gains, offsets = (1, 0) if units is None else units[list(planes)].T[..., None, None]
             if (lacking := np.isnan(values)).any():
                 values, errors = np.where(lacking, 0, values), np.where(lacking, 0, errors)
-                weights, shares = weights * ~lacking, shares * np.ones((len(planes), 1, 1))
-            means[here] += (values * gains + offsets) * weights
-            sizes[here] += errors * (np.abs(gains) * weights)
+                weights = weights * ~lacking
+                shares = shares if len(shares) == len(planes) else shares.repeat(len(planes), 0)
+            own_values, own_errors = values.astype(np.float64), errors.astype(np.float64)
+            if units is not None:
+                gains, offsets = units[list(planes)].T[..., None, None]
+                own_values *= gains
+                own_values += offsets
+                own_errors *= np.abs(gains)
+            means[here] += np.multiply(own_values, weights, out=own_values)
+            sizes[here] += np.multiply(own_errors, weights, out=own_errors)
             shares[here] += weights
         divisors = 1 / np.where(shares > 0, shares, np.nan)
         means *= divisors
@@ -87,8 +97,3 @@ class Blend:
 
 def _some(stack: np.ndarray, planes: Sequence[int]) -> np.ndarray:
     return stack if list(planes) == list(range(len(stack))) else stack[list(planes)]
-
-
-@lru_cache(64)
-def _weights(lattice: Lattice, window: Window) -> np.ndarray:
-    return lattice.weights(window)

@@ -8,6 +8,8 @@ from ...kernels.protocol import Kernels
 
 # Fields of several channels are padded with zeros to a multiple of this, and of the kernels' vector width.
 FIELD_BLOCK = 8
+# The patterns of so few channels fit a byte, and are counted without sorting.
+MOST_COUNTED_CHANNELS = 8
 
 
 def padded_width(channels: int, kernels: Kernels) -> int:
@@ -36,6 +38,30 @@ def mixed(field: np.ndarray, mixer: np.ndarray, kernels: Kernels) -> np.ndarray:
     return out
 
 
+def _distinct_rows(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns them, each row's place among them, and their counts."""
+    channels = flags.shape[1]
+    if channels <= MOST_COUNTED_CHANNELS:
+        codes, bits = np.zeros(len(flags), np.uint8), np.arange(channels)
+        for channel in range(channels):
+            codes |= flags[:, channel].view(np.uint8) << np.uint8(channel)
+        counts = np.bincount(codes)
+        used = np.flatnonzero(counts)
+        return (
+            (used[:, None] >> bits) & 1 > 0,
+            (np.cumsum(counts > 0, dtype=np.int64) - 1).take(codes),
+            counts[used],
+        )
+    packed = np.packbits(flags, axis=1)
+    words = np.zeros((len(packed), -(-packed.shape[1] // 8) * 8), np.uint8)
+    words[:, : packed.shape[1]] = packed
+    keys = words.view(np.uint64 if words.shape[1] == 8 else f"V{words.shape[1]}").ravel()
+    _, first, places, counts = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    return flags[first], places, counts
+
+
 class Patterns:
     """The distinct rows of `missing`, which is (pixels, channels).
 
@@ -48,14 +74,7 @@ class Patterns:
 
     def __init__(self, missing: np.ndarray, kernels: Kernels) -> None:
         self.kernels = kernels
-        packed = np.packbits(missing, axis=1)
-        words = np.zeros((len(packed), max(1, -(-packed.shape[1] // 8)) * 8), np.uint8)
-        words[:, : packed.shape[1]] = packed
-        keys = words.view(np.uint64 if words.shape[1] == 8 else f"V{words.shape[1]}").ravel()
-        _, first, self.of_pixel, self.counts = np.unique(
-            keys, return_index=True, return_inverse=True, return_counts=True
-        )
-        self.missing = missing[first]
+        self.missing, self.of_pixel, self.counts = _distinct_rows(missing)
         self.mask = as_field(missing, kernels)
         channels = missing.shape[1]
         self.by_known = bool(missing.size and missing.mean() > 0.6 and channels > 2 * FIELD_BLOCK)
