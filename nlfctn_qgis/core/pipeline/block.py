@@ -117,7 +117,7 @@ class Block:
     def units(self, date: int) -> np.ndarray:
         """(bands, 2): the gain and the offset from standardised values to the date's stored ones."""
         scales, offsets = self.cube.units[date].T
-        return np.c_[self.spread / scales, (self.centre - offsets) / scales]
+        return np.array([self.spread / scales, (self.centre - offsets) / scales]).T
 
     def mark(self, name: str, date: int | None, shares: np.ndarray) -> None:
         if shares.any() and (date is None or self.wants(date)):

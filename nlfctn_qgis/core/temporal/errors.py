@@ -23,6 +23,8 @@ TELLING_PIXELS = 700
 DISCORD, CORRECTION, HAZE = 0.1, 0.07, 0.4
 # Of the prior's variance this share follows the pattern of its errors, and this share is even.
 PATTERNED, EVEN = 0.4, 0.12
+# The references' residuals are held for only about this many values at a time.
+MOST_VALUES_AT_ONCE = 2**21
 
 
 class SeriesErrors:
@@ -33,11 +35,13 @@ class SeriesErrors:
         self.ground = np.median(complete[..., ::2, ::2].var((2, 3)), 0) + TINY
         weights, variances = fill.process.left_out
 
-        def squares_of(band: int) -> np.ndarray:
-            residuals = self.projected(np.eye(len(complete)) - weights, complete[:, band])
+        def squares_of(bands: slice) -> np.ndarray:
+            residuals = self.projected(np.eye(len(complete)) - weights, complete[:, bands])
             return self._cells(np.square(residuals, out=residuals))
 
-        self.squares = np.stack(list(fill.runtime.map(squares_of, range(complete.shape[1]))), 1)
+        step = max(1, MOST_VALUES_AT_ONCE // complete[:, 0].size)
+        parts = [slice(first, first + step) for first in range(0, complete.shape[1], step)]
+        self.squares = np.concatenate(list(fill.runtime.map(squares_of, parts)), 1)
         self.squares /= variances[:, None, None, None].astype(np.float32)
         self.sizes = self.squares.mean((2, 3)) + TINY
         self.unseen = self.ground[:, None, None] * self.blur(self._cells(~fill.seen), 1)

@@ -10,6 +10,7 @@ import numpy as np
 from .. import numpy_planes
 from .vectors import (
     LANES,
+    as_floats,
     at,
     barrier,
     fma,
@@ -32,7 +33,7 @@ SUMMED_RUN = 8192
 
 
 def _flat(planes: np.ndarray) -> np.ndarray:
-    return np.require(planes, np.float32, ["C", "W"]).reshape(len(planes), -1)
+    return as_floats(planes).reshape(len(planes), -1)
 
 
 @inline

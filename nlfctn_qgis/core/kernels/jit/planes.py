@@ -9,6 +9,7 @@ import numpy as np
 
 from .vectors import (
     LANES,
+    as_floats,
     at,
     fma,
     inline,
@@ -25,7 +26,7 @@ STRIP = 4 * LANES
 
 
 def _stack(planes: np.ndarray) -> np.ndarray:
-    return np.require(planes, np.float32, ["C", "W"]).reshape(-1, *planes.shape[-2:])
+    return as_floats(planes).reshape(-1, *planes.shape[-2:])
 
 
 @inline

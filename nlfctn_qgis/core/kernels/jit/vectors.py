@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
@@ -41,6 +42,13 @@ def kernel(signature: str) -> Callable[[Function], Function]:
             return numba.njit(signature, **options)(function)
 
     return compile_now
+
+
+def as_floats(array: np.ndarray) -> np.ndarray:
+    """Returns it as the kernels take it: float32, contiguous and writable."""
+    if array.dtype == np.float32 and array.flags.carray:
+        return array
+    return np.array(array, np.float32, order="C")
 
 
 inline = numba.njit(inline="always", error_model="numpy")
