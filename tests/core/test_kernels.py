@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from nlfctn_qgis.core.kernels import backend
+from nlfctn_qgis.core.screening import evidence
 
 SHAPES = st.tuples(st.integers(1, 7), st.integers(1, 40), st.integers(1, 90))
 
@@ -59,6 +60,22 @@ def test_the_layers(runtime, shape, outputs):
         for taps, bias in zip(layer[:, :-1].reshape(len(layer), -1, 3, 3), layer[:, -1])
     ]
     assert_close(kernels.convolved(layer, planes), planes + np.maximum(sums, 0))
+
+
+@given(SHAPES, st.floats(0, 1))
+def test_a_weighted_sum_of_planes_may_leave_some_out(runtime, shape, share):
+    planes, weights = drawn(3 * shape[0], *shape[1:]), drawn(1, 3 * shape[0])
+    weights[0, : int(share * weights.size)] = 0
+    assert_close(runtime.kernels.projected(weights, planes), np.tensordot(weights, planes, 1))
+
+
+@given(st.integers(1, 15), st.integers(1, 9))
+def test_dates_are_sorted_as_numpy_does(dates, size):
+    planes = drawn(dates, 2, size, size)
+    planes[planes > 1] = np.inf
+    expected = np.sort(planes, 0)
+    evidence._sort_dates(planes)
+    np.testing.assert_array_equal(planes, expected)
 
 
 @given(st.integers(1, 11), st.integers(1, 13), st.integers(0, 2500))

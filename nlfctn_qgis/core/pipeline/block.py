@@ -137,7 +137,8 @@ class Block:
         self.standardise()
         classes, units = [self.images[n].classes for n in self.shown], (self.centre, self.spread)
         days = self.paced_days[self.shown]
-        scrutiny = scrutiny_for(options, self.task.large, len(cube.optics.roles))
+        bands, own = len(cube.optics.roles), self.task.own[self.shown]
+        scrutiny = scrutiny_for(options, self.task.large, bands, own)
         self.screened = screen(
             self.values, classes, days, cube.optics, units, scrutiny, self.runtime.part(0, 0.4)
         )

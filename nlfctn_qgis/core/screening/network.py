@@ -37,12 +37,14 @@ LEVELS, REACH = 3, 4
 
 class Scrutiny(NamedTuple):
     """Each of the `passes` compares with the cells that the one before found clear. So many `fits`
-    are asked where the first has doubts: in the last pass, and on few dates in all. If a pass doubts no more than the `negligible`
-    share of any date, its verdict stands."""
+    are asked where the first has doubts: in the last pass, and on few dates in all. If a pass doubts
+    no more than the `negligible` share of any date, its verdict stands. So does the first pass's on
+    the dates outside the `focus`, which only guide."""
 
     passes: int = 2
     fits: int = 3
     negligible: float = 0.0
+    focus: tuple[int, int | None] = (0, None)
 
 
 @dataclass(frozen=True)
@@ -90,19 +92,22 @@ def judge(
     # What one date alone shows is no change that could be mistaken.
     caution = np.float32(ramp(dates, MANY_DATES, FEW_DATES)) * (known.sum(0) > 1)
 
-    def is_settled(output: np.ndarray) -> bool:
-        return bool(((output[:, 0] > 0) & known).mean((1, 2)).max() <= scrutiny.negligible)
+    def is_settled() -> bool:
+        doubted = (output[focus, 0] > 0) & known[focus]
+        return bool(doubted.mean((1, 2)).max() <= scrutiny.negligible)
 
+    focus = slice(*scrutiny.focus)
+    output = np.empty((len(known), 2 + len(cells.roles), *known.shape[1:]), np.float32)
     for number in range(1, scrutiny.passes + 1):
         evidence.compare(clear)
-        output = forward(evidence, fits[0], runtime)
-        if not is_settled(output) and (number == scrutiny.passes or dates <= FEW_DATES):
-            others = [forward(evidence, each, runtime) for each in fits[1 : scrutiny.fits]]
-            for date in range(len(output) if others else 0):
-                outputs = np.array([each[date] for each in (output, *others)])
-                output[date] = _agreed(outputs, caution, classes[date] > 0)
+        judged = focus if number > 1 else slice(None)
+        output[judged] = forward(evidence, fits[0], judged, runtime)
+        if not is_settled() and (number == scrutiny.passes or dates <= FEW_DATES):
+            others = [forward(evidence, each, focus, runtime) for each in fits[1 : scrutiny.fits]]
+            for own, named, *theirs in zip(output[focus], classes[focus] > 0, *others):
+                own[:] = _agreed(np.array([own, *theirs]), caution, named)
         clear = weight_from(output[:, :1])
-        if is_settled(output):
+        if is_settled():
             break
     output = output[..., :rows, :columns]
     contamination = np.maximum(np.exp(np.minimum(output[:, 1], 5)) - np.float32(0.1), 0)
@@ -116,6 +121,8 @@ def _agreed(outputs: np.ndarray, caution: np.ndarray, named: np.ndarray) -> np.n
     The `caution` moves that towards their least doubt, which alone counts in the cells that the
     provider has `named` water or snow.
     """
+    if len(outputs) == 1:
+        return outputs[0]
     odds, sizes, hazes = outputs[:, :1], outputs[:, 1:2], outputs[:, 2:]
     output = np.concatenate([odds.mean(0), sizes.max(0), hazes.max(0)])
     least = np.concatenate([odds.min(0), sizes.min(0), hazes.mean(0)])
@@ -124,10 +131,10 @@ def _agreed(outputs: np.ndarray, caution: np.ndarray, named: np.ndarray) -> np.n
     return output
 
 
-def forward(evidence: Evidence, layers: Layers, runtime: Runtime) -> np.ndarray:
+def forward(evidence: Evidence, layers: Layers, dates: slice, runtime: Runtime) -> np.ndarray:
     """Returns (dates, 2 + bands, rows, columns), as logarithms of odds and of the size."""
-    shown = np.flatnonzero(evidence.known.any((1, 2, 3)))
-    kernels, (count, bands, rows, columns) = runtime.kernels, evidence.values.shape
+    shown, first = np.flatnonzero(evidence.known[dates].any((1, 2, 3))), dates.start or 0
+    kernels, (count, bands, rows, columns) = runtime.kernels, evidence.values[dates].shape
     output = np.zeros((count, 2 + bands, rows, columns), np.float32)
     coarsest = np.zeros((count, len(layers["last"]), rows >> LEVELS, columns >> LEVELS), np.float32)
     encoding, verdict = (
@@ -136,7 +143,7 @@ def forward(evidence: Evidence, layers: Layers, runtime: Runtime) -> np.ndarray:
     )
 
     def down(date: int) -> list[np.ndarray]:
-        levels = [kernels.encoded(encoding, layers["merge"], *evidence.features(date))]
+        levels = [kernels.encoded(encoding, layers["merge"], *evidence.features(first + date))]
         for level in range(LEVELS):
             levels.append(kernels.convolved(layers[f"down{level}"], kernels.halved(levels[-1])))
         coarsest[date] = levels.pop()
@@ -150,21 +157,27 @@ def forward(evidence: Evidence, layers: Layers, runtime: Runtime) -> np.ndarray:
         output[date] = kernels.projected(verdict, kernels.projected(layers["last"], planes, True))
 
     skips = dict(zip(shown, runtime.map(down, shown)))
-    contexts = _surroundings(coarsest, evidence, kernels)
+    contexts = _surroundings(coarsest, evidence, dates, kernels)
     list(runtime.map(up, shown))
     return output
 
 
-def _surroundings(planes: np.ndarray, evidence: Evidence, kernels: Kernels) -> np.ndarray:
-    """For all dates: what lies around on the same date, and at the same place on the others."""
-    known, clear = (pooled(each, 2**LEVELS) + 1e-3 for each in (evidence.known, evidence.weights))
+def _surroundings(
+    planes: np.ndarray, evidence: Evidence, dates: slice, kernels: Kernels
+) -> np.ndarray:
+    """For the dates: what lies around on the same date, and at the same place on the others."""
+    known, clear = (
+        pooled(each[dates], 2**LEVELS) + 1e-3 for each in (evidence.known, evidence.weights)
+    )
     square = (1, 1, 2 * REACH + 1, 2 * REACH + 1)
     sums, counts = (
         ndimage.uniform_filter(a, square, mode="constant") for a in (planes * known, known)
     )
     parts = [planes, sums / counts, ndimage.maximum_filter(planes, (1, 1, 5, 5), mode="nearest")]
     for matrix in (evidence.before + evidence.after, evidence.others):
-        sums, counts = (kernels.projected(matrix, each) for each in (planes * clear, clear))
+        sums, counts = (
+            kernels.projected(matrix[dates, dates], each) for each in (planes * clear, clear)
+        )
         parts.append(sums / (counts + 1e-9))
     return np.concatenate(parts, 1)
 

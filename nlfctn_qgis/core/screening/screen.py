@@ -21,6 +21,8 @@ from .optical import network_units
 CELL = 2
 # A value that would move by less than this share of the way to its fill is left as it is.
 LEAST_BLEND = 0.1
+# So many guiding dates on each side are judged as closely as a run's own.
+NEAR_GUIDES = 3
 NEGLIGIBLE_IF_KEPT = {"fast": 0.02, "balanced": 0.005, "best": 0.0}
 
 
@@ -51,16 +53,19 @@ class Screened:
         self.clear_sky[cells], self.contamination[cells], self.haze[:, cells] = 1, 0, 0
 
 
-def scrutiny_for(options: Options, large: bool, bands: int) -> Scrutiny:
+def scrutiny_for(options: Options, large: bool, bands: int, own: np.ndarray) -> Scrutiny:
     """What is kept anyway needs no second look at a few doubtful cells, where time is short.
 
-    A third pass gains a tenth on a lone band, such as NDVI, and about 1 % on several.
+    A third pass gains a tenth on a lone band, such as NDVI, and about 1 % on several. `own` flags
+    the dates that the block fills, among those that guide it.
     """
+    places = np.flatnonzero(own) if own.any() else np.arange(len(own))
     is_brief = large and options.missed == "keep"
     return Scrutiny(
         passes={"fast": 2, "balanced": 2 + (bands == 1), "best": 3}[options.effort],
         fits=2 if options.effort == "fast" else 3,
         negligible=NEGLIGIBLE_IF_KEPT[options.effort] if is_brief else 0,
+        focus=(max(places[0] - NEAR_GUIDES, 0), places[-1] + 1 + NEAR_GUIDES),
     )
 
 

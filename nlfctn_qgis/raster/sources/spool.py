@@ -6,7 +6,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,12 @@ from ..reading.lookup import LATTICE
 
 # As large as the tiles of most products, so that none is decoded twice.
 TILE_SIDE = 1024
+
+
+class _Filed(NamedTuple):
+    path: str
+    dtype: np.dtype
+    shape: tuple[int, ...]
 
 
 class Spool:
@@ -81,13 +87,14 @@ class Spool:
             self.room -= sum(each.nbytes for each in arrays if each is not None)
             fits = self.room >= 0
         for place, array in enumerate(arrays):
-            if array is not None and fits:
+            if array is not None and (fits or not array.size):
                 array.flags.writeable = False
             elif array is not None:
-                arrays[place] = self.folder / f"{uuid.uuid4().hex[:16]}.npy"
+                path = self.folder / f"{uuid.uuid4().hex[:16]}.raw"
+                arrays[place] = _Filed(str(path), array.dtype, array.shape)
                 with explained(f"Cannot write work files in {self.folder}", WRITE_CURE):
                     self.folder.mkdir(parents=True, exist_ok=True)
-                    np.save(arrays[place], array)
+                    path.write_bytes(np.ascontiguousarray(array).data)
         self.kept[key] = arrays
 
     def read(self, date: int, window: Window) -> Image:
@@ -112,8 +119,8 @@ class Spool:
         return Image(values, state, classes)
 
 
-def _cut(kept: np.ndarray | Path | None, place: tuple[slice, slice]) -> Any:
-    if isinstance(kept, Path):
+def _cut(kept: np.ndarray | _Filed | None, place: tuple[slice, slice]) -> Any:
+    if isinstance(kept, _Filed):
         # A view would keep the whole file mapped, which counts as memory in use.
-        return np.array(np.load(kept, "r")[(..., *place)])
+        return np.array(np.memmap(kept.path, kept.dtype, "r", shape=kept.shape)[(..., *place)])
     return None if kept is None else kept[(..., *place)]

@@ -16,7 +16,7 @@ from ...core.screening.network import weights_files
 from ...version import VERSION
 
 # Raise it when blocks are stored or computed differently.
-BLOCK_FORMAT = 7
+BLOCK_FORMAT = 8
 
 
 def digest(*parts: object) -> str:

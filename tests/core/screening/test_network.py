@@ -42,6 +42,15 @@ def test_on_few_dates_only_what_all_fits_doubt_is_doubted(runtime):
     assert (np.min(each, 0) < 0.5)[:, both].sum() > (agreed < 0.5)[:, both].sum()
 
 
+def test_dates_that_only_guide_keep_the_first_verdict(runtime):
+    cells = recorded_cells()["named"]
+    first = judge(cells, runtime, Scrutiny(passes=1, fits=1)).clear_sky
+    whole = judge(cells, runtime, Scrutiny(negligible=-1)).clear_sky
+    focused = judge(cells, runtime, Scrutiny(negligible=-1, focus=(1, None))).clear_sky
+    np.testing.assert_array_equal(focused[0], first[0])
+    assert np.abs(focused - whole)[1:].mean() < np.abs(first - whole)[1:].mean() / 2
+
+
 @given(
     st.integers(1, 5),
     st.lists(st.sampled_from(ROLES), min_size=1, max_size=4),

@@ -165,3 +165,10 @@ def test_wrongly_trusted_cloud_does_not_rule_its_date_or_the_next(monkeypatch):
     far = ~disc((96, 96), 30, 60, 20)
     brightness = error(season.image[..., 3], season.truth[..., 3], specks)
     assert error(image[..., 3:5], season.truth[..., 3:5], far) < 0.1 * brightness
+
+
+def test_dates_that_are_filled_side_by_side_do_not_depend_on_the_threads():
+    season = cloudy_season(48, [0.2, 0.1, 0.3] * 9, seed=2)
+    alone, together = (inpaint(season.image, season.gaps, threads=count) for count in (1, 3))
+    np.testing.assert_array_equal(alone, together)
+    assert not np.array_equal(alone, season.image)
