@@ -31,6 +31,11 @@ class Season:
         return np.broadcast_to(self.masks[:, :, None], self.image.shape)
 
 
+def smooth_noise(shape: tuple[int, ...], sigma: float, rng: np.random.Generator) -> np.ndarray:
+    field = ndimage.gaussian_filter(rng.standard_normal(shape), sigma)
+    return field / field.std()
+
+
 def _noise(rng: np.random.Generator, shape: tuple[int, int], *sigmas: float) -> np.ndarray:
     plane = sum(
         sigma**1.8 * ndimage.gaussian_filter(rng.standard_normal(shape), sigma) for sigma in sigmas

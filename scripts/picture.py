@@ -13,8 +13,9 @@ from nlfctn_qgis.raster.reporting.pictures import coloured, hillshade
 from nlfctn_qgis.raster.testing.baselines import gdal_fill
 
 from .bench.labelled import read_trial, restored
-from .bench.one_raster import ragged_voids, smooth_noise
+from .bench.one_raster import ragged_voids
 from .demo import before_and_after
+from .landscape import smooth_noise
 from .rasters import read_raster
 from .shared_data import DATA
 

@@ -23,6 +23,26 @@ def disc(shape, row, column, radius):
     return np.hypot(rows - row, columns - column) <= radius
 
 
+def rpcs(line, sample, latitude, longitude, height):
+    """Of an image of 48×56 pixels. `line` and `sample` are their polynomials' first terms, and
+    the rest are each an offset and a scale."""
+    terms = {"LINE_NUM": line, "SAMP_NUM": sample, "LINE_DEN": [1], "SAMP_DEN": [1]}
+    items = {
+        f"{name}_COEFF": " ".join(map(str, [*first, *[0] * (20 - len(first))]))
+        for name, first in terms.items()
+    }
+    axes = {
+        "LINE": (24, 24),
+        "SAMP": (28, 28),
+        "LAT": latitude,
+        "LONG": longitude,
+        "HEIGHT": height,
+    }
+    for name, (offset, scale) in axes.items():
+        items.update({f"{name}_OFF": str(offset), f"{name}_SCALE": str(scale)})
+    return items
+
+
 def error(image, truth, where):
     return float(np.sqrt(np.mean((image.astype(float) - truth)[where] ** 2)))
 

@@ -12,10 +12,11 @@ from scipy import ndimage
 
 from nlfctn_qgis.raster.testing.baselines import gdal_fill, regression_fill, spline_fill
 
+from ..landscape import smooth_noise
 from ..rasters import read_raster, write_raster
 from ..shared_data import DATA, copies, rmse
 from . import heading, row
-from .one_raster import inpainted, print_scores, ragged_voids, smooth_noise
+from .one_raster import inpainted, print_scores, ragged_voids
 
 # The simulated reference of a DEM has pixels this many times as wide.
 COARSER = 4

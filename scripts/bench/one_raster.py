@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from .. import headless
+from ..landscape import smooth_noise
 from ..rasters import read_raster
 from . import heading, row
 
@@ -41,11 +42,6 @@ def inpainted(
         )
         image, error = (read_raster(path).astype(float) for path in outputs.values())
     return Inpainted(image, error, results)
-
-
-def smooth_noise(shape: tuple[int, ...], sigma: float, rng: np.random.Generator) -> np.ndarray:
-    field = ndimage.gaussian_filter(rng.standard_normal(shape), sigma)
-    return field / field.std()
 
 
 def ragged_voids(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

@@ -15,12 +15,12 @@ from osgeo import gdal
 
 from nlfctn_qgis.raster.gdal_calls import memory_raster
 from nlfctn_qgis.raster.testing.baselines import SEARCH_DISTANCE, gdal_fill
-from scripts.bench.one_raster import ragged_voids
 
 from ..rasters import read_raster, write_raster
 from ..shared_data import DATA
 from . import ROUNDS, heading, row, timed
 from .large import ardennes, long_scrub, mirrored, seconds_of, write_farmland, write_scrub
+from .one_raster import ragged_voids
 
 
 def compare(

@@ -16,7 +16,7 @@ from qgis.core import (
 
 from scripts.rasters import TRANSFORM, read_raster
 
-from ..support import CLOUD, CLOUDY, TRUTH
+from ..support import CLOUD, CLOUDY, TRUTH, rpcs
 from .drawing import box, polygons
 
 ROWS, COLUMNS = CLOUD.shape
@@ -46,25 +46,8 @@ def round_the_cloud(layer):
 
 def with_rpcs(path):
     """An oblique view of ground that is 800 m high."""
-
-    def polynomial(**terms):
-        return " ".join(str(terms.get(f"term{number}", 0)) for number in range(20))
-
-    rpcs = {
-        "LINE_NUM_COEFF": polynomial(term2=-1),
-        "SAMP_NUM_COEFF": polynomial(term1=1, term3=0.6),
-    }
-    rpcs.update(LINE_DEN_COEFF=polynomial(term0=1), SAMP_DEN_COEFF=polynomial(term0=1))
-    axes = {
-        "LINE": (24, 24),
-        "SAMP": (28, 28),
-        "LAT": (45, 0.002),
-        "LONG": (7, 0.002),
-        "HEIGHT": (800, 800),
-    }
-    for name, (offset, scale) in axes.items():
-        rpcs.update({f"{name}_OFF": str(offset), f"{name}_SCALE": str(scale)})
-    gdal.Open(path, gdal.GA_Update).SetMetadata(rpcs, "RPC")
+    oblique = rpcs([0, 0, -1], [0, 1, 0, 0.6], (45, 0.002), (7, 0.002), (800, 800))
+    gdal.Open(path, gdal.GA_Update).SetMetadata(oblique, "RPC")
     return QgsRasterLayer(path, "image")
 
 

@@ -190,7 +190,7 @@ class Block:
         weights = Weights(values, screened, runtime.kernels)
         size = SMALL_FIT if task.large and task.options.effort != "best" else FULL_FIT
         fill = SeriesFill(values, weights, self.paced_days[self.shown], cube.dated, runtime, size)
-        series = FilledSeries(fill, wanted, self.blends, task.large, task.options, runtime)
+        series = FilledSeries(fill, wanted, self.blends, task.large, task.options)
         self.keep_series(series, empty)
         self.mark("unseen", None, unseen := ~fill.seen.any(0))
         self.mark("unguided", None, ndimage.minimum_filter(unseen, 2 * UNGUIDED_DEPTH + 1))

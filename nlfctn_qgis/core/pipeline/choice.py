@@ -9,6 +9,7 @@ import numpy as np
 
 from ..blocks import SHORT_SERIES
 from ..cube import Image
+from ..planes import pooled
 from ..simulation import STRIPE_PERIOD
 
 # A block is cloudy if this share of its gaps lie in squares of so many pixels that all bands lack,
@@ -93,18 +94,10 @@ def is_scattered(images: Sequence[Image]) -> bool:
 
 def is_striped(image: Image) -> bool:
     """Unlike clouds, stripes and dead lines are all over a date, and hide little of any place."""
-    gaps, known = map(_counts_by_period, (image.gaps, image.known))
+    gaps, known = (pooled(each.mean(0), STRIPE_PERIOD) for each in (image.gaps, image.known))
     mostly_known = known > gaps
     crossed = np.count_nonzero(mostly_known & (gaps > STRIPE_SHARE * known))
     return crossed > 0.9 * max(np.count_nonzero(mostly_known), FEWEST_PERIODS)
-
-
-def _counts_by_period(flags: np.ndarray) -> np.ndarray:
-    """Counts over all bands, in squares. One on the far edge repeats the pixels that it has."""
-    more = [(0, -size % STRIPE_PERIOD) for size in flags.shape[1:]]
-    counts = np.pad(flags.sum(0, dtype=np.int32), more, "edge")
-    lines = counts.reshape(-1, STRIPE_PERIOD, counts.shape[1]).sum(1)
-    return lines.reshape(len(lines), -1, STRIPE_PERIOD).sum(2)
 
 
 def _is_cloudy(images: Sequence[Image], missed: float) -> bool:

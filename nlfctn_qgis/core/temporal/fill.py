@@ -15,7 +15,7 @@ from ..planes import ramp, spread_into_holes, weighted_mean
 from ..runtime import Runtime
 from .detail import mixed_by_detail, other_ground
 from .process import Process
-from .regression import FULL_FIT, FitSize, History, fitted, from_other_bands, spread_from_rim
+from .regression import FitSize, History, fitted, from_other_bands, spread_from_rim
 from .weights import Weights
 
 # A date that weighs less than this share of the best one only fills what the others lack.
@@ -77,7 +77,7 @@ class SeriesFill:
         days: np.ndarray,
         dated: bool,
         runtime: Runtime,
-        fit_size: FitSize = FULL_FIT,
+        fit_size: FitSize,
     ) -> None:
         self.fit_size, self.runtime = fit_size, runtime
         self.given, self.weights, self.days, self.dated = values, weights, days, dated

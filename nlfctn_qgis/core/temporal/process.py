@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from itertools import product
 
@@ -102,17 +101,16 @@ class Process:
         return _normalised(blend[None])[0], np.exp(self.shares @ relative)
 
     def _covariances(self, apart: np.ndarray) -> np.ndarray:
-        """Returns those of every mix of a drift, a season, an orbit and a noise."""
-        steps = apart / (np.reshape(LENGTHS, (-1, *[1] * apart.ndim)) * self.step)
-        smooth = (1 + np.sqrt(3) * steps) * np.exp(-np.sqrt(3) * steps)
-        drifts = np.stack([np.exp(-steps), smooth], 1).reshape(2 * len(LENGTHS), *apart.shape)
-        seasons, orbits = [0 * apart], [0 * apart]
+        drifts, seasons, orbits = [], [0 * apart], [0 * apart]
+        for length in LENGTHS:
+            steps = apart / (length * self.step)
+            drifts += [np.exp(-steps), (1 + np.sqrt(3) * steps) * np.exp(-np.sqrt(3) * steps)]
         if self.seasonal:
             seasons.append(np.exp(-np.square(2 * np.sin(np.pi * apart / YEAR))))
         for cycle, share in product(self.cycles, ORBIT_SHARES):
             orbits.append(share * _in_step(apart, cycle) * np.exp(-apart / ORBIT_MEMORY_DAYS))
-        kinds = MEAN_SHARE + (drifts[:, None, None] + np.array(seasons)[:, None] + np.array(orbits))
-        return np.repeat(kinds.reshape(math.prod(kinds.shape[:3]), *apart.shape), len(NOISES), 0)
+        kinds = [MEAN_SHARE + sum(terms) for terms in product(drifts, seasons, orbits)]
+        return np.repeat(kinds, len(NOISES), 0)
 
 
 def _in_step(apart: np.ndarray, cycle: int) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..fctn.rounds import is_hurried
 from ..options import Options
-from ..runtime import Runtime
 from ..screening.screen import by_pixel
 from .errors import SeriesErrors
 from .fill import SeriesFill
@@ -32,14 +31,13 @@ class FilledSeries:
         blends: Mapping[int, np.ndarray],
         large: bool,
         options: Options,
-        runtime: Runtime,
     ) -> None:
         self.fill, self.blends, hurried = fill, blends, is_hurried(large, options)
         has_groups = not hurried and len(fill.references) <= DATES
         # Where groups follow, fitting each date twice gains 0.1 % for a seventh of the time.
         if not hurried and not (has_groups and large and options.effort != "best"):
             fill.improve_references(wanted)
-        self.runtime, self.model, residuals = runtime, SeriesErrors(fill), {}
+        runtime, self.model, residuals = fill.runtime, SeriesErrors(fill), {}
         self.values: dict[int, np.ndarray] = {}
         self.errors: dict[int, np.ndarray] = {}
 
@@ -61,7 +59,7 @@ class FilledSeries:
     def shown(self) -> Iterator[tuple[int, Filled]]:
         """Each wanted date, once."""
         dates = list(self.values)
-        return zip(dates, self.runtime.map(self._joined, dates))
+        return zip(dates, self.fill.runtime.map(self._joined, dates))
 
     def predicted(self, days: np.ndarray) -> Iterator[Filled]:
         """For days that show nothing."""
@@ -74,7 +72,7 @@ class FilledSeries:
             errors = self.model.by_pixel(self.model.of_prediction(*about))
             return prior * fill.units, errors * fill.units
 
-        return self.runtime.map(predict, range(len(days)))
+        return fill.runtime.map(predict, range(len(days)))
 
     def _joined(self, date: int) -> Filled:
         """The fill as it meets the values that are kept, and those that are only partly replaced."""

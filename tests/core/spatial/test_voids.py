@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
 
 from nlfctn_qgis.core import restore
 from nlfctn_qgis.core.spatial.start.steering import diffusion_tensor
 from nlfctn_qgis.raster.testing.baselines import spline_fill
+from scripts.landscape import smooth_noise
 
 from ...support import disc, error
 
@@ -18,8 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nlfctn_qgis.core.InpaintWarning
 
 
 def noise(sigma, seed=0):
-    field = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(ROWS.shape), sigma)
-    return field / field.std()
+    return smooth_noise(ROWS.shape, sigma, np.random.default_rng(seed))
 
 
 def valleys(angle):

@@ -6,7 +6,7 @@ from osgeo import gdal, ogr, osr
 
 from nlfctn_qgis.raster.job import Polygons
 
-from ...support import CLOUD, TRUTH
+from ...support import CLOUD, TRUTH, rpcs
 
 WGS84 = osr.GetUserInputAsWKT("EPSG:4326")
 
@@ -32,23 +32,8 @@ def by_control_points(dataset):
 
 
 def by_rpcs(dataset):
-    def terms(*first):
-        return " ".join(map(str, [*first, *[0] * (20 - len(first))]))
-
-    numbers = {
-        "LINE": (24, 24),
-        "SAMP": (28, 28),
-        "LAT": (45, 0.1),
-        "LONG": (10, 0.1),
-        "HEIGHT": (0, 500),
-    }
-    items = {
-        f"{k}_{end}": str(n)
-        for k, pair in numbers.items()
-        for end, n in zip(("OFF", "SCALE"), pair)
-    }
-    items.update(LINE_NUM_COEFF=terms(0, 0.2, -1, 0, 0.05), SAMP_NUM_COEFF=terms(0, 1, 0.3))
-    dataset.SetMetadata({**items, "LINE_DEN_COEFF": terms(1), "SAMP_DEN_COEFF": terms(1)}, "RPC")
+    curved = rpcs([0, 0.2, -1, 0, 0.05], [0, 1, 0.3], (45, 0.1), (10, 0.1), (0, 500))
+    dataset.SetMetadata(curved, "RPC")
 
 
 @pytest.mark.parametrize("place", [by_control_points, by_rpcs])
